@@ -1,0 +1,88 @@
+"""--truth and the options that go with it, declared once for every command that reads a log."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from firmware_bridge.errors import InputError
+from hil.files import expanded
+
+if TYPE_CHECKING:
+    from hil.telemetry.truth import TruthSource
+
+
+def with_truth_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Offers the options of `_truth_source` in place of the command's `truth`, which gets their result."""
+    shared = inspect.signature(_truth_source).parameters
+    own = [each for each in inspect.signature(command).parameters.values() if each.name != "truth"]
+
+    @wraps(command)
+    def with_truth(**options: Any) -> None:
+        truth = _truth_source(**{name: options.pop(name) for name in shared})
+        command(**options, truth=truth)
+
+    # Typer reads a command's options from these two.
+    parameters = [*own, *shared.values()]
+    with_truth.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    with_truth.__annotations__ = {each.name: each.annotation for each in parameters}
+    return with_truth
+
+
+def _truth_source(
+    path: Annotated[
+        Path | None, typer.Option("--truth", metavar="FILE", help="The target's GPS track, as GPX or CSV.")
+    ] = None,
+    offset_s: Annotated[
+        float | None, typer.Option("--truth-offset", metavar="SECONDS", help="Added to the track's times.")
+    ] = None,
+    height_m: Annotated[
+        float | None,
+        typer.Option(
+            "--truth-height",
+            metavar="METRES",
+            help="The target's height above the origin, in place of the track's.",
+        ),
+    ] = None,
+    columns: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--truth-column", metavar="ROLE=HEADING", help="Names or numbers a CSV column; may be repeated."
+        ),
+    ] = None,
+    origin: Annotated[
+        str | None,
+        typer.Option(
+            "--origin",
+            metavar="LAT,LON[,HEIGHT]",
+            help="Where the run's origin is. Default: the autopilot's.",
+        ),
+    ] = None,
+    start: Annotated[
+        str | None,
+        typer.Option(
+            "--start-time", metavar="ISO-TIME", help="When the run began. Default: the logged time."
+        ),
+    ] = None,
+) -> "TruthSource | None":
+    from hil.telemetry.truth import TruthSource
+    from hil.telemetry.truth.options import read_columns, read_origin, read_start
+
+    if path is None:
+        if any(value is not None for value in (offset_s, height_m, columns or None, origin, start)):
+            raise InputError("--origin, --start-time and the --truth- options need --truth FILE")
+        return None
+    for option, value, most in (("--truth-offset", offset_s, 1e12), ("--truth-height", height_m, 1e5)):
+        if value is not None and not abs(value) <= most:
+            raise InputError(f"{option} {value:g}: allowed are finite numbers up to ±{most:g}")
+    return TruthSource(
+        expanded(path),
+        offset_s or 0.0,
+        read_origin(origin) if origin else None,
+        read_start(start) if start else None,
+        height_m,
+        read_columns(columns or []),
+    )
