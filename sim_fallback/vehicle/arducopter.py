@@ -69,5 +69,7 @@ class ArduCopter(FlightController):
             return Demand()
         demand = self._follow(guide)
         if guide.free_yaw and abs(demand.velocity_m_s) > 0.5:  # it turns towards its travel
-            return self._follow(replace(guide, yaw_rad=cmath.phase(demand.velocity_m_s)))
-        return demand
+            demand = self._follow(replace(guide, yaw_rad=cmath.phase(demand.velocity_m_s)))
+        # Its velocity target goes on changing at the last acceleration, until the timeout.
+        gained_m_s = 0j if guide.position_m else demand.acceleration_m_s2 * max(now_s - guide.time_s, 0.0)
+        return replace(demand, velocity_m_s=demand.velocity_m_s + gained_m_s)

@@ -60,6 +60,13 @@ def test_velocity_lags_a_ramp_less_with_feed_forward_and_the_vehicle_tilts(firmw
     assert 7 < -math.degrees(math.asin(client.states[-1].T_world_body[2, 0])) < 15
 
 
+@pytest.mark.parametrize(("firmware", "gained_m_s"), [("arducopter", 0.8), ("px4", 0)])
+def test_only_arducopter_goes_on_adding_the_last_acceleration_to_its_velocity(firmware, gained_m_s):
+    client = Client(firmware).take_control()
+    client.send_setpoint(vx=1.0, ax=2.0, frame=1, mask=1031)
+    assert client.run(0.4).controller.demand.velocity_m_s == pytest.approx(1 + gained_m_s, abs=0.05)
+
+
 def test_arducopter_caps_acceleration_and_yaw_rate():
     client = Client("arducopter").take_control().run(2, vx=15.0, yaw_rate=3.0, frame=1)
     assert 3.5 < client.speed_m_s < 5
