@@ -44,18 +44,11 @@ def open_transport(url: str) -> Transport:
 class UdpTransport:
     """As a server it sends to all that it has heard lately, so a ground station cannot take the link."""
 
-    def __init__(self, address: Address) -> None:
-        place = (socket.gethostbyname(address.place), address.number)
-        self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    def __init__(self, bound: socket.socket, server: tuple[str, int] | None) -> None:
+        """With no `server` to send to, it is one."""
+        self._socket, self._server = bound, server
         self._socket.setblocking(False)
-        self._server = place if address.scheme == "udpout" else None
         self._heard_s: dict[tuple[str, int], float] = {}
-        try:
-            # With no SO_REUSEADDR, a second program on the port fails instead of taking the traffic.
-            self._socket.bind((_facing(place), 0) if self._server else place)
-        except OSError:
-            self._socket.close()
-            raise
 
     def send(self, data: bytes) -> None:
         for peer in [self._server] if self._server else self._heard_s:
@@ -82,6 +75,35 @@ class UdpTransport:
 
     def close(self) -> None:
         self._socket.close()
+
+
+def udp_pair() -> tuple[socket.socket, socket.socket]:
+    """Two loopback UDP sockets on free ports, connected to each other, so that two runs cannot collide."""
+    first, second = (socket.socket(socket.AF_INET, socket.SOCK_DGRAM) for _ in range(2))
+    first.bind(("127.0.0.1", 0))
+    second.bind(("127.0.0.1", 0))
+    first.connect(second.getsockname())
+    second.connect(first.getsockname())
+    return first, second
+
+
+def adopt_udp(fd: int) -> UdpTransport:
+    """One end of a `udp_pair`, from the descriptor that a process has inherited."""
+    end = socket.socket(fileno=fd)
+    return UdpTransport(end, end.getpeername())
+
+
+def _open_udp(address: Address) -> UdpTransport:
+    place = (socket.gethostbyname(address.place), address.number)
+    server = place if address.scheme == "udpout" else None
+    end = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
+    try:
+        # With no SO_REUSEADDR, a second program on the port fails instead of taking the traffic.
+        end.bind((_facing(place), 0) if server else place)
+    except OSError:
+        end.close()
+        raise
+    return UdpTransport(end, server)
 
 
 def _facing(place: tuple[str, int]) -> str:
@@ -218,8 +240,8 @@ class SerialTransport(_StreamTransport):
 
 
 _TRANSPORTS: dict[str, Callable[[Address], Transport]] = {
-    "udpin": UdpTransport,
-    "udpout": UdpTransport,
+    "udpin": _open_udp,
+    "udpout": _open_udp,
     "tcp": TcpClientTransport,
     "tcpin": TcpServerTransport,
     "serial": SerialTransport,

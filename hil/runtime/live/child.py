@@ -4,7 +4,6 @@ import gc
 import math
 import os
 import signal
-import socket
 import sys
 import time
 import traceback
@@ -13,7 +12,7 @@ from typing import Any
 
 import zmq
 
-from firmware_bridge.autopilot.transport import ConnectedUdpTransport
+from firmware_bridge.autopilot.connections import adopt_udp
 from firmware_bridge.errors import InputError, RunError
 from hil.runtime.catalogue import ORCHESTRATOR, processes_of
 from hil.runtime.ending import SETTLE_LIMIT_S, ending_signals
@@ -76,7 +75,7 @@ class Child:
 
     def _build(self) -> None:
         fd = self._assignment.mavlink_fd
-        mavlink = None if fd is None else ConnectedUdpTransport(socket.socket(fileno=fd))
+        mavlink = None if fd is None else adopt_udp(fd)
         for node in self._spec.nodes:
             self._group.add(
                 node, NodeContext(self._assignment.setup, True, self._assignment.restarts, mavlink)

@@ -13,7 +13,7 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import IO, Any, Literal
 
-from firmware_bridge.autopilot.transport import udp_pair
+from firmware_bridge.autopilot.connections import udp_pair
 from firmware_bridge.errors import InputError, RunError
 from hil.runtime.catalogue import ORCHESTRATOR, ProcessSpec, processes_of, stop_stages
 from hil.runtime.ending import COMPLETED, INTERRUPTED, SETTLE_LIMIT_S, ending_signals, run_length_s
