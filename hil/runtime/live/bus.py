@@ -1,6 +1,7 @@
 """The ZeroMQ bus. Each process publishes on its own ipc socket, so that no broker can fail."""
 
 import contextlib
+import zlib
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -14,6 +15,10 @@ HIGH_WATER_MARK = 2000
 LINGER_MS = 500
 # ZeroMQ sends a new peer its subscriptions in byte order, so this one, after all topics, means "all are in".
 _GREETING = b"~"
+
+
+def _checksum(data: bytes) -> bytes:
+    return zlib.crc32(data).to_bytes(4)
 
 
 class Bus:
@@ -44,15 +49,17 @@ class Bus:
 
     def publish(self, messages: Messages) -> None:
         for message in messages:
-            self._out.send_multipart([message.topic.encode(), codec.encode(message)], copy=False)
+            data = codec.encode(message)
+            self._out.send_multipart([message.topic.encode(), data, _checksum(data)], copy=False)
 
     def receive(self) -> Messages:
-        """What has arrived, up to one queue's worth. It never waits."""
+        """What has arrived, up to one queue's worth. It never waits, and a damaged message is lost."""
         messages = []
         with contextlib.suppress(zmq.Again):
             for _ in range(HIGH_WATER_MARK):
                 topic, *rest = self.incoming.recv_multipart(zmq.NOBLOCK)
-                if topic in self._topics:  # ZeroMQ itself matches by prefix
+                # ZeroMQ itself matches by prefix.
+                if topic in self._topics and len(rest) == 2 and rest[1] == _checksum(rest[0]):
                     messages.append(codec.decode(rest[0]))
         for message in messages:
             key = (message.source, message.topic)
