@@ -8,9 +8,8 @@ _RATE_WANDER = 3e-4  # per √s
 _OFFSET_WANDER_S = 2e-4  # per √s
 _STAMP_ERROR_S = 5e-5
 _ARRIVALS_S = 2.0
-_STEP_S = (
-    0.005  # a disagreement beyond this, and beyond the round trip, means a step, as when a simulator stalls
-)
+# A disagreement beyond this, and beyond the round trip, means a step, as when a simulator stalls.
+_STEP_S = 0.005
 
 
 class ClockSync:
@@ -23,7 +22,7 @@ class ClockSync:
         self.round_trips_s: deque[float] = deque(maxlen=100)
         self.answered_s: float | None = None  # when the latest request that got a reply was sent
         self.rate = 0.0  # of the offset, which is our time less its time
-        self._asked: deque[int] = deque(maxlen=64)
+        self._asked: deque[int] = deque(maxlen=256)
         self._arrivals: deque[tuple[float, float]] = deque()  # times, and the offsets that they suggest
         self._offset_s = math.inf
         self._at_boot_s = 0.0
@@ -34,10 +33,10 @@ class ClockSync:
         self._asked.append(round(now_s * 1e9) + 1)
         return self._asked[-1]
 
-    def reply(self, tc1_ns: int, ts1_ns: int, now_s: float) -> None:
-        """Passes over the autopilot's own requests, and its replies to others."""
+    def reply(self, tc1_ns: int, ts1_ns: int, now_s: float) -> bool:
+        """False for what it passes over: the autopilot's own requests, and its replies to others."""
         if tc1_ns == 0 or ts1_ns not in self._asked:
-            return
+            return False
         self._asked.remove(ts1_ns)
         asked_s, boot_s = (ts1_ns - 1) / 1e9, tc1_ns / 1e9
         trip_s = max(now_s - asked_s, 0.0)
@@ -53,6 +52,7 @@ class ClockSync:
             self._update(elapsed_s, surprise_s, variance)
         self._at_boot_s = boot_s
         self.answered_s = max(asked_s, self.answered_s or asked_s)
+        return True
 
     def heard(self, boot_s: float, now_s: float) -> None:
         """Notes the arrival of a stamped message."""

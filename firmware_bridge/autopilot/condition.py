@@ -7,6 +7,8 @@ from firmware_bridge.autopilot.firmware import PX4, Firmware, enum_name
 from firmware_bridge.autopilot.wire import Packet, mavlink
 
 _EARTH_RADIUS_M = 6_371_000.0
+# Long enough to ask for a stream again, twice, after a ground station has stopped it.
+REPORT_TIMEOUT_S = 3.5
 # Both firmwares use the same bits for these, in EKF_STATUS_REPORT and ESTIMATOR_STATUS.
 _ESTIMATES = {
     mavlink.ESTIMATOR_ATTITUDE: "attitude",
@@ -35,6 +37,8 @@ class Condition:
         self.origin: tuple[float, float, float] | None = None
         self.home_up_m = 0.0  # of the take-off point, above the origin
         self.estimator_fault = ""
+        self.estimator_report_s: float | None = None  # when the latest came
+        self.timeout_s: float | None = None  # the firmware's `timeout_parameter`, once it has told it
         self._state = mavlink.MAV_STATE_UNINIT
         self._landed_state = mavlink.MAV_LANDED_STATE_UNDEFINED
         self._sensor_fault = ""
@@ -55,6 +59,11 @@ class Condition:
         return self.armed and self._landed_state in in_air and self._state != mavlink.MAV_STATE_STANDBY
 
     @property
+    def run_on_s(self) -> float:
+        """How long it keeps to the last setpoint when no other comes."""
+        return self.firmware.stock_timeout_s if self.timeout_s is None else self.timeout_s
+
+    @property
     def fault(self) -> str:
         """Why the autopilot is not healthy, or nothing."""
         # ArduCopter comes back from avoiding traffic by itself, which must not pass for a hand-over.
@@ -63,6 +72,8 @@ class Condition:
             or self.mode == "AVOID_ADSB"
         ):
             return f"the autopilot's state is {enum_name('MAV_STATE', self._state)}, in {self.mode}"
+        if self.heartbeat_s > (self.estimator_report_s or math.inf) + REPORT_TIMEOUT_S:
+            return "the autopilot has stopped reporting on its estimator"
         return self.estimator_fault or self._sensor_fault
 
     def read(self, packet: Packet, now_s: float, position_ned_m: Real | None) -> None:
@@ -74,7 +85,10 @@ class Condition:
             case "EXTENDED_SYS_STATE":
                 self._landed_state = packet.landed_state
             case "EKF_STATUS_REPORT" | "ESTIMATOR_STATUS":
-                self.estimator_fault = self._estimator_fault(packet.flags)
+                self.estimator_fault, self.estimator_report_s = self._estimator_fault(packet.flags), now_s
+            case "PARAM_VALUE" if packet.param_id == self.firmware.timeout_parameter:
+                if math.isfinite(packet.param_value):
+                    self.timeout_s = max(packet.param_value, 0.1)  # ArduCopter's least
             case "SYS_STATUS":
                 in_use = packet.onboard_control_sensors_present & packet.onboard_control_sensors_enabled
                 failed = in_use & ~packet.onboard_control_sensors_health

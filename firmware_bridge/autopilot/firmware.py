@@ -16,6 +16,8 @@ class Firmware:
     # It enters the external mode only while setpoints flow, and after a failsafe returns to it when they do.
     needs_stream: bool
     estimator_report: int  # the id of the message that carries the estimator's flags
+    timeout_parameter: str  # the seconds for which it keeps to the last setpoint
+    stock_timeout_s: float
 
     def mode_name(self, custom_mode: int) -> str:
         return next((name for name, n in self.modes.items() if n == custom_mode), f"mode {custom_mode}")
@@ -37,6 +39,8 @@ ARDUCOPTER = Firmware(
     hold_mode="BRAKE",
     needs_stream=False,
     estimator_report=mavlink.MAVLINK_MSG_ID_EKF_STATUS_REPORT,
+    timeout_parameter="GUID_TIMEOUT",
+    stock_timeout_s=3.0,
 )
 PX4 = Firmware(
     "px4",
@@ -60,6 +64,8 @@ PX4 = Firmware(
     hold_mode="HOLD",
     needs_stream=True,
     estimator_report=mavlink.MAVLINK_MSG_ID_ESTIMATOR_STATUS,
+    timeout_parameter="COM_OF_LOSS_T",
+    stock_timeout_s=1.0,
 )
 
 _FIRMWARES = {mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA: ARDUCOPTER, mavlink.MAV_AUTOPILOT_PX4: PX4}

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from firmware_bridge.autopilot.clock import ClockSync
-from firmware_bridge.autopilot.condition import Condition
+from firmware_bridge.autopilot.condition import REPORT_TIMEOUT_S, Condition
 from firmware_bridge.autopilot.firmware import PX4, Firmware, identify, is_vehicle
 from firmware_bridge.autopilot.pose import PoseStream, state_from_ned
+from firmware_bridge.autopilot.replies import ReplyWatch
 from firmware_bridge.autopilot.settings import AutopilotSettings
 from firmware_bridge.autopilot.status import HEARTBEAT_TIMEOUT_S, AutopilotStatus
 from firmware_bridge.autopilot.transport import Transport
@@ -18,9 +19,12 @@ from firmware_bridge.motion import VehicleState
 
 __all__ = ["AutopilotLink", "News", "Notice"]
 
-_SYNC_PERIOD_S = 0.1
+# Every setpoint that leaves before a jam is noticed will still be flown, so the link is probed this often.
+_SYNC_PERIOD_S = 1 / 30
+_UPKEEP_PERIOD_S = 0.1
 _BACKLOG_S = 0.5
 _STREAM_CHECK_S = 1.0
+_TIMEOUT_CHECK_S = 5.0  # the crew may change the parameter while we run
 _CHOICE_S = 2.5  # how long to listen for a multicopter after hearing another kind of vehicle
 
 
@@ -55,7 +59,9 @@ class AutopilotLink:
         self.received: Counter[int] = Counter()  # from our vehicle, by message id
         self._settings = settings
         self._heard_s = self._polled_s = -math.inf
-        self._sync_due_s = self._heartbeat_due_s = self._streams_due_s = 0.0
+        self._replies = ReplyWatch()
+        self._sync_due_s = self._upkeep_due_s = self._heartbeat_due_s = 0.0
+        self._streams_due_s = self._timeout_due_s = self._met_s = 0.0
         self._checked: tuple[float, Counter[int]] | None = None
         self._ready = self._origin_told = self._connected = False
         self._refusal: tuple[float, RunError] | None = None
@@ -67,13 +73,21 @@ class AutopilotLink:
         return self._heard_s if self.clock.answered_s is None else self.clock.answered_s
 
     @property
+    def overdue_s(self) -> float:
+        """From when the link is in doubt, unless a reply comes first: well before it counts as lost."""
+        return self._replies.overdue_s
+
+    @property
     def status(self) -> AutopilotStatus:
         if (known := self.condition) is None:
             return AutopilotStatus(False, "", "", False)
         return AutopilotStatus(self._connected, known.firmware.name, known.mode, known.armed, known.origin)
 
     def due_s(self) -> float:
-        return -math.inf if self.wire.transport.pending() else self._sync_due_s
+        """When to poll, even if nothing has come."""
+        if self.wire.transport.pending():
+            return -math.inf
+        return min(self._sync_due_s, self.overdue_s if self.overdue_s > self._polled_s else math.inf)
 
     def poll(self, now_s: float) -> News:
         """Reads all that has come and sends what is due. Raises `RunError` for an unsupported vehicle."""
@@ -94,6 +108,11 @@ class AutopilotLink:
         self._watch_connection(now_s, news)
         if now_s >= self._sync_due_s:
             self._sync_due_s = now_s + _SYNC_PERIOD_S
+            if self.condition:
+                self.wire.send(mavlink.MAVLink_timesync_message(0, self.clock.request(now_s)))
+                self._replies.asked(now_s)
+        if now_s >= self._upkeep_due_s:
+            self._upkeep_due_s = now_s + _UPKEEP_PERIOD_S - _SYNC_PERIOD_S / 2
             self._keep_up(now_s)
         return news
 
@@ -149,7 +168,8 @@ class AutopilotLink:
         except RunError as error:
             self._refusal = self._refusal or (now_s + (0 if self._settings.system_id else _CHOICE_S), error)
             return
-        self.system, self._refusal, self._sync_due_s = system, None, now_s
+        self.system, self._refusal = system, None
+        self._met_s = self._sync_due_s = self._upkeep_due_s = now_s
         self.wire.identify_as(system)
 
     def _read(self, packet: Packet, condition: Condition, now_s: float, news: News) -> None:
@@ -159,11 +179,13 @@ class AutopilotLink:
             case "ATTITUDE_QUATERNION" | "LOCAL_POSITION_NED":
                 self._read_pose(packet, now_s, news)
             case "TIMESYNC":
-                self.clock.reply(packet.tc1, packet.ts1, now_s)
+                if self.clock.reply(packet.tc1, packet.ts1, now_s):
+                    self._replies.answered(now_s)
             case "ODOMETRY":
                 self.poses.add_reset_counter(packet.reset_counter)
             case "PARAM_VALUE":
                 news.parameters[packet.param_id] = packet
+                condition.read(packet, now_s, None)
             case "STATUSTEXT":
                 grave = packet.severity <= mavlink.MAV_SEVERITY_WARNING
                 text = "".join(c for c in packet.text if c.isprintable())
@@ -203,6 +225,9 @@ class AutopilotLink:
         elif self._connected and not connected:
             news.notices.append(Notice("error", "link_down", "the autopilot's heartbeat has stopped"))
         self._connected = connected
+        if connected and self.condition.estimator_report_s is None and now_s > self._met_s + REPORT_TIMEOUT_S:
+            text = "the autopilot does not report on its estimator: only its own failsafes guard the pose"
+            self._tell_once(Notice("warning", "no_estimator_report", text), news)
 
     def _tell_once(self, notice: Notice, news: News) -> None:
         if notice.text not in self._told:
@@ -212,17 +237,19 @@ class AutopilotLink:
     def _keep_up(self, now_s: float) -> None:
         # Before the vehicle is known too: a UDP server answers only those that it has heard.
         if now_s >= self._heartbeat_due_s:
-            self._heartbeat_due_s = now_s + 1 - _SYNC_PERIOD_S / 2
+            self._heartbeat_due_s = now_s + 1 - _UPKEEP_PERIOD_S / 2
             self._send_heartbeat()
         if self.condition is None:
             return
-        self.wire.send(mavlink.MAVLink_timesync_message(0, self.clock.request(now_s)))
         # ArduCopter tells of a new mode at once, but PX4 only each second, and its rate cannot be raised.
         if now_s - self.condition.heartbeat_s > (0.15 if self.condition.firmware is PX4 else 1.2):
             self._command(mavlink.MAV_CMD_REQUEST_MESSAGE, mavlink.MAVLINK_MSG_ID_HEARTBEAT)
         if now_s >= self._streams_due_s:
             self._streams_due_s = now_s + _STREAM_CHECK_S
             self._ask_for_streams(self.condition.firmware, now_s)
+            if self.condition.timeout_s is None or now_s >= self._timeout_due_s:
+                self._timeout_due_s = now_s + _TIMEOUT_CHECK_S
+                self.ask_for_parameter(self.condition.firmware.timeout_parameter)
 
     def _ask_for_streams(self, firmware: Firmware, now_s: float) -> None:
         """Asks for all at first, and then for any that is slow, as after a ground station reset the rates."""

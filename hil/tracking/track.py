@@ -48,6 +48,7 @@ class Track:
     hits: int  # echoes taken since the track, or its candidate, began
     last_hit_s: float
     ground: GroundLevels | None = None  # running means, while the receiver suppresses the ground
+    blind: bool = False  # the epoch had no usable burst, as opposed to a burst with no echo
 
     @property
     def confirmed(self) -> bool:

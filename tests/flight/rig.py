@@ -68,7 +68,10 @@ class Rig:
         self.start_node()
         self.twist = (0.0, 0.0, 0.0)  # forward, right, yaw rate; None for a dead planner
         self.target = SimpleNamespace(
-            confirmed=True, position_world_m=np.array([1e4, 1e4, 0]), velocity_world_m_s=np.zeros(3)
+            confirmed=True,
+            blind=False,
+            position_world_m=np.array([1e4, 1e4, 0]),
+            velocity_world_m_s=np.zeros(3),
         )
         self.latency_s = 0.01  # from a burst to its plan
         self._epoch, self._stamper = 0, Stamper()

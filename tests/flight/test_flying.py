@@ -6,7 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from firmware_bridge.autopilot.link import News
+from hil.config import load_config
 from hil.runtime.nodes import autopilot
+from hil.runtime.safety.briefing import Briefing
 from hil.telemetry.limit_audit import LimitAudit
 from sim_fallback.vehicle.console import Console
 from tests.flight.rig import FIRMWARES, Rig
@@ -66,9 +69,27 @@ def as_outside(rig, monkeypatch, fly):
 
 @pytest.mark.parametrize(("firmware", "name"), [("arducopter", "GUID_TIMEOUT"), ("px4", "COM_OBL_RC_ACT")])
 def test_with_fly_it_warns_of_no_fence_no_radio_and_stock_failsafes(firmware, name, monkeypatch):
-    rig = as_outside(Rig(firmware, "vehicle.failsafes=stock"), monkeypatch, fly=True).run(1)
+    rig = as_outside(Rig(firmware, "vehicle.failsafes=stock"), monkeypatch, fly=True)
+    rig.up.alter = lambda data: (
+        None if data[7] == 20 and rig.now_s < 0.5 else data
+    )  # the first questions are lost
+    rig.run(8)
     texts = [message.body.text for message in rig.messages("event") if message.body.kind == "failsafe"]
     assert [text.split(" is ")[0] for text in texts] == ["there", "the radio", name]
+
+
+def test_with_fly_it_warns_that_an_uncalibrated_radio_spoils_the_stand_off():
+    config = load_config("field", ["radio.uri=ip:127.0.0.1"])
+    (text,) = Briefing(config, Rig().run(1).node._link).warnings(News(), 1.0)
+    assert "not calibrated, so the stand-off" in text
+
+
+@pytest.mark.parametrize(("fence", "count"), [("[[0,0],[9,0],[0,9]]", 1), ("[]", 0)])
+def test_a_run_that_never_flew_ends_with_the_reason(fence, count):
+    rig = Rig("arducopter", f"limits.fence_m={fence}").run(2)
+    rig.keep(rig.node.stop(rig.now_s, "test"))
+    warnings = [message.body.text for message in rig.messages("event") if message.body.level == "warning"]
+    assert warnings == count * ["The testbed never flew the vehicle: the vehicle is outside the fence."]
 
 
 @both
@@ -143,6 +164,8 @@ def spoil(rig, fault):
         rig.twist = (math.nan, 0, math.inf)
     elif fault == "lost track":
         rig.target.confirmed = False
+    elif fault == "blind radio":
+        rig.target.blind = True
     elif fault == "no pose":
         rig.down.alter = lambda data: None if data[7] == 32 else data
     elif fault == "no estimate":
@@ -154,7 +177,7 @@ def spoil(rig, fault):
 @pytest.mark.parametrize(
     ("firmware", "fault"),
     [
-        *(("arducopter", fault) for fault in ("dead planner", "nan", "no pose", "stop")),
+        *(("arducopter", fault) for fault in ("dead planner", "nan", "blind radio", "no pose", "stop")),
         *(("px4", fault) for fault in ("lost track", "no pose", "no estimate", "stop")),
     ],
 )
@@ -184,6 +207,13 @@ def test_a_slow_radio_is_allowed_for_but_plans_that_come_too_late_are_not_flown(
     rig.latency_s = latency_s
     states = {message.body.state for message in rig.cruise(duration_s=3).messages("safety", 1)}
     assert states == {"flying" if flies else "waiting"}
+
+
+def test_one_faulty_burst_is_flown_through():
+    rig = Rig().cruise(duration_s=5)
+    rig.target.blind = True
+    rig.run(0.25).target.blind = False
+    assert min(speeds_sent(rig.run(1), 5)) == pytest.approx(6)
 
 
 def test_flight_resumes_when_the_track_comes_back_soon():
@@ -310,6 +340,82 @@ def test_it_stops_inside_the_fence_if_the_link_dies_on_the_approach(firmware, ea
         rig.run(0.05)
     rig.frozen = True
     assert rig.run(5).path()[:, 0].min() > 150
+
+
+@pytest.mark.parametrize("failsafes", ["tuned", "stock"])
+@pytest.mark.parametrize(("room_m", "after_s"), [(2, 0.2), (4, 0.5), (12, 1.2), (30, 2), (60, 3), (60, 7)])
+def test_arducopter_left_with_an_acceleration_keeps_the_speed_limit_and_the_fence(failsafes, room_m, after_s):
+    fence = f"limits.fence_m=[[{200 - room_m},-40],[250,-40],[250,40],[{200 - room_m},40]]"
+    rig = Rig("arducopter", fence, f"vehicle.failsafes={failsafes}").cruise((0, 0, 0), 3)
+    rig.cruise(duration_s=after_s).frozen = True
+    states = [message.body for message in rig.run(9).messages("true_vehicle")]
+    assert max(np.linalg.norm(state.velocity_world_m_s) for state in states) < 6.3
+    assert rig.path()[:, 0].min() > 200 - room_m
+
+
+def test_arducopter_left_with_a_deceleration_does_not_set_off_backwards():
+    rig = Rig("arducopter", "vehicle.failsafes=stock").cruise(duration_s=5)
+    rig.twist = None
+    rig.run(3).frozen = True
+    assert max(message.body.velocity_world_m_s[0] for message in rig.run(6).messages("true_vehicle", 5)) < 0.3
+
+
+def test_the_autopilots_timeout_is_taken_as_shipped_until_it_is_told_and_then_followed():
+    rig = Rig()
+    rig.up.alter = lambda data: None if data[7] == 20 else data  # PARAM_REQUEST_READ
+    condition = rig.run(2).node._link.condition
+    assert condition.run_on_s == 3
+    rig.up.mend()
+    rig.run(1.2)
+    assert condition.run_on_s == 0.5
+    rig.controller.parameters["GUID_TIMEOUT"] = 2.0
+    rig.run(6)
+    assert condition.run_on_s == 2
+
+
+@both
+@pytest.mark.parametrize("delay_s", [0.45, 0.6, 0.75, 1.0, 2.0])
+def test_however_long_the_uplink_jams_the_vehicle_flies_on_for_under_three_quarters_of_a_second(
+    firmware, delay_s
+):
+    rig = Rig(firmware).cruise(duration_s=5.013)
+    rig.up.delay_s = delay_s
+    unbraked = [abs(rig.run(0.01).controller.demand.velocity_m_s) > 5.95 for _ in range(500)]
+    assert 0.01 * sum(unbraked) < 0.75
+    assert rig.speed_m_s < 0.5
+
+
+@both
+def test_a_hiccup_of_the_link_only_eases_the_speed(firmware):
+    rig = Rig(firmware).cruise(duration_s=5)
+    rig.up.cut()
+    rig.run(0.2).up.mend()
+    assert 5.4 < min(speeds_sent(rig.run(2), 5)) < 5.9
+    assert speeds_sent(rig, 5)[-1] == pytest.approx(6)
+    assert {message.body.state for message in rig.messages("safety", 5)} == {"flying"}
+    assert not rig.messages("event", 5)
+
+
+def test_a_link_that_always_delivers_in_bursts_is_not_taken_as_late():
+    rig = Rig().cruise(duration_s=0)
+    for _ in range(900):
+        rig.down.delay_s = -rig.now_s % 0.15
+        rig.run(0.01)
+    assert min(speeds_sent(rig, 6)) == pytest.approx(6)
+
+
+@both
+def test_an_autopilot_that_stops_reporting_on_its_estimator_is_not_healthy(firmware):
+    rig = Rig(firmware).cruise(duration_s=2)
+    rig.down.alter = lambda data: None if data[7] == rig.controller.firmware.estimator_report else data
+    assert rig.run(5).safety.state == "braking"
+    assert "stopped reporting on its estimator" in rig.safety.reason
+
+
+def test_one_that_has_never_reported_on_it_is_warned_of():
+    rig = Rig()
+    rig.down.alter = lambda data: None if data[7] == rig.controller.firmware.estimator_report else data
+    assert [message.body.kind for message in rig.run(6).messages("event", 1)] == ["no_estimator_report"]
 
 
 @pytest.mark.parametrize("jump_m", [-10, 10])

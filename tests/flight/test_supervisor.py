@@ -13,6 +13,7 @@ from firmware_bridge.errors import InputError
 from hil.config import load_config
 from hil.runtime.safety.guidance import Guidance
 from hil.runtime.safety.records import IN_CONTROL, Autopilot, Inputs, Pose, Request, Target
+from hil.runtime.safety.slew import Command
 from hil.runtime.safety.supervisor import Supervisor
 from hil.telemetry.limit_audit import LimitAudit
 
@@ -42,7 +43,8 @@ def supervisor_for(config, may_fly=True, restarted=False):
 class World:
     """A lagging vehicle, and fresh, healthy inputs unless they are spoilt."""
 
-    def __init__(self, config=CONFIGS[0], px4=False, **options):
+    def __init__(self, config=CONFIGS[0], px4=False, run_on_s=0.5, **options):
+        self.run_on_s = run_on_s  # for which the autopilot keeps to a setpoint, acceleration and all
         self.config, self.px4, self.supervisor = config, px4, supervisor_for(config, **options)
         self.now_s, self.position_m, self.velocity_m_s, self.heading_rad = 0.0, 0j, 0j, 0.0
         self.external, self.stop, self.twist, self.target_m = False, "", (6 + 0j, 0.0), 8 + 0j
@@ -52,7 +54,9 @@ class World:
     def inputs(self):
         now_s = self.now_s
         parts = {
-            "autopilot": Autopilot("MODE", self.external, self.px4, True, True, "", now_s, now_s),
+            "autopilot": Autopilot(
+                "MODE", self.external, self.px4, True, True, "", now_s, now_s, math.inf, self.run_on_s
+            ),
             "pose": Pose(
                 now_s, self.position_m, self.position_m, 30, 30, self.velocity_m_s, self.heading_rad
             ),
@@ -65,11 +69,12 @@ class World:
 
     def step(self, dt_s=0.05):
         last = self.ruling
-        command_m_s = last.command.velocity_m_s if last and last.send and self.external else 0j
-        for wanted_m_s, part_s in (
-            (command_m_s, min(dt_s, 0.5)),
-            (0j, max(dt_s - 0.5, 0)),
-        ):  # its own timeout
+        command = last.command if last and last.send and self.external else Command()
+        kept_s = min(dt_s, self.run_on_s)
+        parts = [
+            (command.velocity_m_s + command.acceleration_m_s2 * kept_s * x, kept_s / 2) for x in (0.25, 0.75)
+        ]
+        for wanted_m_s, part_s in [*parts, (0j, dt_s - kept_s)]:
             closed = (self.velocity_m_s - wanted_m_s) * -math.expm1(-part_s / LAG_S)
             self.position_m += wanted_m_s * part_s + closed * LAG_S
             self.velocity_m_s -= closed
@@ -104,6 +109,7 @@ FAULTS = st.one_of(
             ("autopilot", {"airborne": False}),
             ("autopilot", {"fault": "broken"}),
             ("autopilot", {"contact_s": -9.0}),
+            ("autopilot", {"overdue_s": -9.0}),
             ("autopilot", {"heartbeat_s": -9.0}),
         ]
     ),
@@ -111,9 +117,9 @@ FAULTS = st.one_of(
 
 
 class Adversary(RuleBasedStateMachine):
-    @initialize(config=st.sampled_from(CONFIGS), px4=st.booleans())
-    def begin(self, config, px4):
-        self.world, self.audit = World(config, px4), LimitAudit(config)
+    @initialize(config=st.sampled_from(CONFIGS), px4=st.booleans(), run_on_s=st.sampled_from([0.5, 1.0, 3.0]))
+    def begin(self, config, px4, run_on_s):
+        self.world, self.audit = World(config, px4, run_on_s), LimitAudit(config)
         self.handed_over, self.was_external = False, False
         self.tick(0.05)
         self.world.external = True
@@ -172,7 +178,8 @@ class Adversary(RuleBasedStateMachine):
             assert abs(command.velocity_m_s) <= abs(before.command.velocity_m_s)
         if ruling.send and ruling.state in IN_CONTROL:
             self.audit.check(world.now_s, command.twist, command.heading_rad)
-            assert cmath.isfinite(command.acceleration_m_s2)
+            left_alone_m_s = command.velocity_m_s + command.acceleration_m_s2 * world.run_on_s
+            assert abs(left_alone_m_s) <= world.config.limits.speed_m_s + 1e-9
             assert abs(command.climb_m_s) <= 1
         else:
             self.audit.forget()

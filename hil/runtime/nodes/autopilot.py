@@ -6,8 +6,7 @@ from typing import Any
 from firmware_bridge.arrays import Real
 from firmware_bridge.autopilot.condition import Condition
 from firmware_bridge.autopilot.connections import open_transport
-from firmware_bridge.autopilot.link import AutopilotLink, News
-from firmware_bridge.autopilot.parameters import ADVICE, parameter_value
+from firmware_bridge.autopilot.link import AutopilotLink
 from firmware_bridge.autopilot.setpoints import body_setpoint, world_setpoint
 from firmware_bridge.autopilot.status import AutopilotStatus
 from firmware_bridge.errors import RunError
@@ -16,6 +15,7 @@ from hil.geometry.frames import heading_of
 from hil.planning.plan import Plan
 from hil.runtime.messages import SafetyStatus, Setpoint
 from hil.runtime.node import Messages, Node, NodeContext
+from hil.runtime.safety.briefing import Briefing
 from hil.runtime.safety.guidance import Guidance
 from hil.runtime.safety.records import IN_CONTROL, Autopilot, Inputs, Pose, Request, Ruling, Target
 from hil.runtime.safety.slew import Command, to_level
@@ -36,15 +36,17 @@ class AutopilotNode(Node):
         guidance = Guidance(
             config.limits, config.safety, config.run.epoch_s, complex(*config.array.position_m[:2])
         )
-        self._flies_outside = url is not None and context.setup.fly
+        self._briefing = Briefing(config, self._link) if url is not None and context.setup.fly else None
         self._restarted = context.restarts > 0
-        self._supervisor = Supervisor(guidance, url is None or self._flies_outside, self._restarted)
+        self._supervisor = Supervisor(guidance, url is None or context.setup.fly, self._restarted)
         self._ruling = Ruling("standby", "", Command())
         self._vehicle: VehicleState | None = None
         self._plan: Message[Plan] | None = None
         self._request: Request | None = None
         self._target: Target | None = None
         self._stop = ""
+        self._late = False  # a reply was overdue at the last tick
+        self._ever_in_control = self._restarted  # for all we know
         self._status: AutopilotStatus | None = None
         self._tick_s = self._report_s = 0.0
         self._next_plan_s = -math.inf
@@ -59,11 +61,15 @@ class AutopilotNode(Node):
         if news.states:
             self._vehicle = news.states[-1]
         self._check_found(now_s)
-        if self._flies_outside:
-            out += self._check_failsafes(news, now_s)
+        if self._briefing:
+            out += [
+                event("warning", "failsafe", text, now_s) for text in self._briefing.warnings(news, now_s)
+            ]
 
-        for track in TRACK.among(inbox)[-1:]:
-            self._target = _target_of(track, self._dated_s(track, now_s))
+        for track in TRACK.among(inbox):
+            # A track that coasts because the radio has failed goes stale, as it would if the radio had died.
+            if not (track.body.blind and track.body.confirmed):
+                self._target = _target_of(track, self._dated_s(track, now_s))
         for plan in PLAN.among(inbox)[-1:]:
             self._plan, self._request = plan, _request_of(plan, self._dated_s(plan, now_s))
             self._tick_s, self._next_plan_s = now_s, now_s + self._config.run.epoch_s
@@ -71,7 +77,8 @@ class AutopilotNode(Node):
             # Most resets come with the first GPS fix and the take-off, and need not bend the whole flight.
             self._link.poses.accept_jumps()
         status = self._link.status
-        if now_s >= self._tick_s or status != self._status:
+        newly_late = now_s >= self._link.overdue_s and not self._late
+        if now_s >= self._tick_s or status != self._status or newly_late:
             out += self._tick(now_s)
         if now_s >= self._report_s or status != self._status:
             self._status, self._report_s = status, now_s + _REPORT_PERIOD_S
@@ -85,8 +92,12 @@ class AutopilotNode(Node):
         return self._link.wire.transport.fileno()
 
     def stop(self, now_s: float, reason: str) -> Messages:
+        out: Messages = []
+        if not self._ever_in_control and self._ruling.state in ("standby", "ready"):
+            text = f"The testbed never flew the vehicle: {self._ruling.reason or 'the run was too short'}."
+            out.append(event("warning", "never_handed_over", text, now_s))
         self._stop, self._tick_s = f"the run is ending ({reason})", now_s
-        return self.step(now_s, [])
+        return out + self.step(now_s, [])
 
     def settled(self) -> bool:
         return self._ruling.state == "stopped"
@@ -110,25 +121,6 @@ class AutopilotNode(Node):
                 "`hil doctor` looks for the cause"
             )
 
-    def _check_failsafes(self, news: News, now_s: float) -> Messages:
-        """Warns a crew that skipped `hil doctor` of what is unsafe in a real flight."""
-        if self._link.condition is None:
-            return []
-        firmware, texts = self._link.condition.firmware, []
-        if any(notice.kind == "link_up" for notice in news.notices):
-            for advice in ADVICE[firmware.name]:
-                self._link.ask_for_parameter(advice.name)
-            if not self._config.limits.fence_m:
-                texts.append("there is no fence: set limits.fence_m")
-            if self._config.radio.uri is None:
-                texts.append("the radio is emulated, so the vehicle will follow a target that is not there")
-        for advice in ADVICE[firmware.name]:
-            if packet := news.parameters.get(advice.name):
-                finding = advice.judge(parameter_value(packet, firmware))
-                if finding.verdict == "failed":
-                    texts.append(f"{advice.name} is unsafe if the testbed dies: {finding.fix}")
-        return [event("warning", "failsafe", text, now_s) for text in texts]
-
     def _tick(self, now_s: float) -> Messages:
         period_s = 1 / self._config.safety.setpoint_rate_hz
         self._tick_s = now_s + period_s
@@ -137,7 +129,8 @@ class AutopilotNode(Node):
             self._tick_s = self._next_plan_s + period_s / 2
 
         before, ruling = self._ruling, self._supervisor.step(self._inputs(now_s))
-        self._ruling = ruling
+        self._ruling, self._late = ruling, now_s >= self._link.overdue_s
+        self._ever_in_control |= ruling.state in IN_CONTROL
         if ruling.send:
             self._send(ruling.command, now_s)
         if ruling.ask_for_hold:
@@ -183,13 +176,13 @@ class AutopilotNode(Node):
         autopilot = pose = None
         # A restarted supervisor brakes at the first news of GUIDED, which must not cancel a take-off.
         if condition and condition.mode and (condition.landed_state_known or not self._restarted):
-            autopilot = _autopilot_of(condition, link.contact_s)
+            autopilot = _autopilot_of(condition, link)
             if self._vehicle:
                 pose = _pose_of(self._vehicle, link.poses.shift_ned_m, condition.home_up_m)
         return Inputs(now_s, autopilot, pose, self._request, self._target, self._stop)
 
 
-def _autopilot_of(condition: Condition, contact_s: float) -> Autopilot:
+def _autopilot_of(condition: Condition, link: AutopilotLink) -> Autopilot:
     return Autopilot(
         condition.mode,
         condition.external,
@@ -198,7 +191,9 @@ def _autopilot_of(condition: Condition, contact_s: float) -> Autopilot:
         condition.airborne,
         condition.fault,
         condition.heartbeat_s,
-        contact_s,
+        link.contact_s,
+        link.overdue_s,
+        condition.run_on_s,
     )
 
 

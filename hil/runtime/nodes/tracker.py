@@ -1,5 +1,7 @@
 """Echoes in, tracks out."""
 
+from dataclasses import replace
+
 from hil.runtime.node import Messages, Node, NodeContext
 from hil.runtime.topics import ECHO, TRACK, event
 from hil.tracking.track import Track
@@ -20,7 +22,7 @@ class TrackerNode(Node):
             if vehicle is None or (previous and vehicle.time_s <= previous.vehicle.time_s):
                 continue
             track = self._tracker.step(previous, vehicle, message.body.echoes if message.valid else ())
-            self._track = track
+            self._track = track = replace(track, blind=not message.valid)
             # A faulty echo was not used, so the coasting track does not inherit its fault.
             out.append(TRACK.message(track, message.time_s, track.confirmed, message.epoch))
             was_confirmed = previous is not None and previous.confirmed

@@ -5,7 +5,7 @@ from dataclasses import replace
 from firmware_bridge.autopilot.status import HEARTBEAT_TIMEOUT_S
 from hil.planning.settings import Limits
 from hil.runtime.safety.boundaries import Boundaries
-from hil.runtime.safety.records import Autopilot, Inputs, Pose, Request, Target, sane
+from hil.runtime.safety.records import ADVISED_RUN_ON_S, Autopilot, Inputs, Pose, Request, Target, sane
 from hil.runtime.safety.settings import SafetySettings
 from hil.runtime.safety.slew import Command, Slew, clip, shorten, to_level
 
@@ -73,8 +73,13 @@ class Guidance:
         )
         return pose.up_m + min(max(pose.height_m, low_m), high_m) - pose.height_m
 
-    def brake(self, last: Command, pose: Pose | None, level_m: float | None, dt_s: float) -> Command:
-        return self._slew.step(last, self._rest(last, pose, level_m), dt_s)
+    def brake(
+        self, last: Command, pose: Pose | None, level_m: float | None, inputs: Inputs, dt_s: float
+    ) -> Command:
+        command = self._slew.step(last, self._rest(last, pose, level_m), dt_s)
+        # An autopilot that is left with this setpoint must come to rest, and not set off backwards.
+        most_m_s2 = abs(command.velocity_m_s) / _run_on_s(inputs)
+        return replace(command, acceleration_m_s2=shorten(command.acceleration_m_s2, most_m_s2))
 
     def follow(
         self,
@@ -82,11 +87,11 @@ class Guidance:
         pose: Pose,
         task: tuple[Request, Target],
         level_m: float | None,
-        now_s: float,
+        inputs: Inputs,
         dt_s: float,
     ) -> tuple[Command, str]:
         """The next command, and the name of a wall that holds it back."""
-        request, target = task
+        (request, target), now_s, run_on_s = task, inputs.now_s, _run_on_s(inputs)
         # Arriving as the next plan does keeps the acceleration, and so the tilt, even.
         left_s = max(request.time_s + self.epoch_s - now_s, 0.0)
         heading_rad = pose.heading_rad - last.yaw_rate_rad_s * left_s
@@ -100,19 +105,24 @@ class Guidance:
             *self._boundaries.stand_off(target_m - pose.position_m - travel_m, target.velocity_m_s),
             *self._boundaries.fence(pose.position_m + travel_m, pose.reported_m + travel_m),
         ]
-        steered_m_s, wall = self._boundaries.steer(wanted_m_s, walls)
+        steered_m_s, wall = self._boundaries.steer(wanted_m_s, walls, run_on_s)
         yaw_rate = clip(request.yaw_rate_rad_s, self._limits.yaw_rate_rad_s)
         rest = replace(self._rest(last, pose, level_m), yaw_rate_rad_s=yaw_rate)
         command = self._slew.step(last, replace(rest, velocity_m_s=steered_m_s), dt_s)
-        if blocking := self._boundaries.in_the_way(command.velocity_m_s, pose.velocity_m_s, walls):
-            return self._slew.step(last, rest, dt_s), blocking
-        return command, wall
+        if blocking := self._boundaries.in_the_way(command.velocity_m_s, pose.velocity_m_s, walls, run_on_s):
+            command, wall = self._slew.step(last, rest, dt_s), blocking
+        feed_forward_m_s2 = self._boundaries.feed_forward_m_s2(command, walls, run_on_s)
+        return replace(command, acceleration_m_s2=feed_forward_m_s2), wall
 
     def _rest(self, last: Command, pose: Pose | None, level_m: float | None) -> Command:
         if pose is None:
             return Command(last.heading_rad)
         climb_m_s = 0.0 if level_m is None else _HEIGHT_GAIN_HZ * (level_m - pose.up_m)
         return Command(pose.heading_rad, climb_m_s=climb_m_s)
+
+
+def _run_on_s(inputs: Inputs) -> float:
+    return inputs.autopilot.run_on_s if inputs.autopilot else ADVISED_RUN_ON_S
 
 
 def _fresh(record: Pose | Request | Target, now_s: float, timeout_s: float) -> bool:

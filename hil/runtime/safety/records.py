@@ -8,6 +8,7 @@ from hil.runtime.safety.slew import Command
 
 State = Literal["observing", "standby", "ready", "waiting", "flying", "braking", "holding", "stopped"]
 IN_CONTROL: tuple[State, ...] = ("waiting", "flying", "braking", "holding")
+ADVISED_RUN_ON_S = 0.5  # the autopilot's timeout, as `hil doctor` advises and `safety.reaction_s` includes
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,8 @@ class Autopilot:
     fault: str
     heartbeat_s: float
     contact_s: float  # when the link last worked both ways
+    overdue_s: float = math.inf  # from when a reply is overdue
+    run_on_s: float = ADVISED_RUN_ON_S  # for how long it keeps to the last setpoint if we fall silent
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,8 @@ class SafetySettings(Section):
     hold_after_s: float = Field(default=5.0, ge=0, le=600)
     """After braking for this long it asks for BRAKE or Hold, and flies again only after a new hand-over."""
     reaction_s: float = Field(default=1.25, ge=0.1, le=10)
-    """Time at full speed that a stopping distance allows for: a timeout, and the vehicle's lag."""
+    """Time at full speed that a stopping distance allows for: a timeout, and the vehicle's lag.
+    What the autopilot's own timeout has over 0.5 s is added."""
     margin_m: float = Field(default=1.0, ge=0, le=1e3)
     """Distance kept inside the fence and outside the stand-off."""
 

@@ -101,9 +101,9 @@ class Supervisor:
         self._reason = "nothing is commanded without --fly"
         task = self._guidance.task(inputs)
         if pose is None or isinstance(task, str):
-            self._command = self._guidance.brake(self._command, pose, None, dt_s)
+            self._command = self._guidance.brake(self._command, pose, None, inputs, dt_s)
         else:
-            self._command, _ = self._guidance.follow(self._command, pose, task, None, inputs.now_s, dt_s)
+            self._command, _ = self._guidance.follow(self._command, pose, task, None, inputs, dt_s)
 
     def _control(self, inputs: Inputs, pose: Pose | None, dt_s: float, gap_s: float) -> Ruling:
         now_s, autopilot, guidance = inputs.now_s, inputs.autopilot, self._guidance
@@ -125,10 +125,14 @@ class Supervisor:
         task = guidance.task(inputs)
         fault = inputs.stop or guidance.vehicle_fault(autopilot, pose, now_s)
         if self._state == "holding" or fault or pose is None or isinstance(task, str):
-            self._command = guidance.brake(self._command, pose, self._level_m, dt_s)
+            self._command = guidance.brake(self._command, pose, self._level_m, inputs, dt_s)
             self._slow_down(inputs, pose, fault or str(task), urgent=bool(fault))
+        elif now_s >= autopilot.overdue_s:
+            # Most such doubts end within a tick. If the link has jammed, it then holds little but braking.
+            self._command = guidance.brake(self._command, pose, self._level_m, inputs, dt_s)
+            self._enter("flying", "held back by the autopilot's late replies", now_s)
         else:
-            self._command, wall = guidance.follow(self._command, pose, task, self._level_m, now_s, dt_s)
+            self._command, wall = guidance.follow(self._command, pose, task, self._level_m, inputs, dt_s)
             self._enter("flying", f"held back by the {wall}" if wall else "following the planner", now_s)
         if not self._command.at_rest:
             self._moving_s = now_s
