@@ -1,9 +1,8 @@
-"""The two measurements of a calibration, and finding the calibration that a config asks for."""
+"""The two measurements that make a calibration: the scene without a reflector, and with one."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
@@ -11,11 +10,11 @@ from firmware_bridge.arrays import Complex
 from firmware_bridge.errors import InputError, RunError
 from firmware_bridge.radio.interface import Radio
 from firmware_bridge.settings import Point3
-from hil.bench.calibration_file import load_calibration
+from hil.bench.calibration_checks import check_serial, setup_of
 from hil.bench.captures import comb_of, good_captures, sounding_radio
 from hil.config import Config
 from hil.sensing.burst.alignment import UnusableBurstError
-from hil.sensing.burst.calibration import Calibration, RadioSetup
+from hil.sensing.burst.calibration import Calibration
 from hil.sensing.burst.reflector import fit_channels, mean_scene
 from sim_fallback.channel.settings import ChannelSettings, ReflectorSettings
 
@@ -38,7 +37,7 @@ class Procedure:
     emulated_reflector_m2: float = EMULATED_REFLECTOR_M2
 
     def __post_init__(self) -> None:
-        comb_of(self.config)
+        comb_of(self.config)  # refuses the ideal front end
         # Any nearer, the reflector's echo is too like the leakage to be told from it.
         nearest_m = self.config.waveform.range_resolution_m / 2
         farthest_m = max(self.config.receiver.max_range_m, 4 * nearest_m, _USUAL_DISTANCE_M)
@@ -47,6 +46,13 @@ class Procedure:
                 f"the reflector is at {list(self.place_m)} m: allowed is a place in front of the array "
                 f"(z > 0), from {nearest_m:.1f} m, half the range resolution, to {farthest_m:.0f} m"
             )
+
+    def request(self, reflector: bool) -> str:
+        """What a person has to do before a half."""
+        if not reflector:
+            return "Take the reflector away, and stand behind the array."
+        x, y, z = self.place_m
+        return f"Put the reflector {z:g} m along the boresight (x {x:g} m, y {y:g} m), and come back."
 
     def background(self, radio: Radio) -> Calibration:
         """The first half: a calibration that knows the leakage, and takes the channels to be perfect."""
@@ -57,7 +63,10 @@ class Procedure:
         )
 
     def finish(self, radio: Radio, first_half: Calibration) -> tuple[Calibration, float]:
-        """The calibration, and the reflector's SNR in dB on the weakest channel."""
+        """The second half: the calibration, and the reflector's SNR in dB on the weakest channel.
+
+        Raises `RunError` if the reflector does not stand out, or if too much else has changed.
+        """
         check_serial(first_half, radio.serial, "the background")
         scene = self._scene(radio, first_half.background)
         if np.linalg.norm(scene - first_half.background) ** 2 > _MOST_CHANGE * np.linalg.norm(scene) ** 2:
@@ -87,10 +96,9 @@ class Procedure:
                 return self.finish(radio, first_half)
         # The radio stays on between the two, so that its leakage drifts as little as it can.
         with sounding_radio(self.config, transmit) as radio:
-            ask("Take the reflector away, and stand behind the array.")
+            ask(self.request(reflector=False))
             first_half = self.background(radio)
-            x, y, z = self.place_m
-            ask(f"Put the reflector {z:g} m along the boresight (x {x:g} m, y {y:g} m), and come back.")
+            ask(self.request(reflector=True))
             return self.finish(radio, first_half)
 
     def radio(self, transmit: bool, reflector: bool) -> AbstractContextManager[Radio]:
@@ -109,8 +117,7 @@ class Procedure:
 
 def emulated_site(config: Config, place_m: Point3 | None, rcs_m2: float = EMULATED_REFLECTOR_M2) -> Config:
     """`config` with the sensor on a stand at a quiet, still site, and the reflector if it has a place."""
-    stand, channel = config.vehicle, config.channel
-    quiet = ChannelSettings()
+    channel, quiet = config.channel, ChannelSettings()
     changes = {name: getattr(quiet, name) for name in ("movers", "ground", "interference", "snr_db")}
     if place_m is not None:
         east, north, up, _ = config.T_world_start @ config.antennas.T_body_array @ [*place_m, 1.0]
@@ -119,54 +126,18 @@ def emulated_site(config: Config, place_m: Point3 | None, rcs_m2: float = EMULAT
     sections = {
         "channel": channel.model_copy(update=changes),
         "target": config.target.model_copy(update={"present": False}),
-        "vehicle": stand.model_copy(update={"fixed": True}),
+        "vehicle": config.vehicle.model_copy(update={"fixed": True}),
         # The same noise in both halves would cancel, and flatter the result.
         "run": config.run.model_copy(update={"seed": (config.run.seed + 1 + (place_m is not None)) % 2**32}),
     }
     return config.model_copy(update=sections)
 
 
-def setup_of(config: Config) -> RadioSetup:
-    w, radio = config.waveform, config.radio
-    return RadioSetup(
-        radio.front_end,
-        w.carrier_hz,
-        w.sample_rate_hz,
-        w.subcarriers,
-        w.subcarrier_spacing_hz,
-        radio.tx_gain_db,
-        radio.rx_gain_db,
-    )
-
-
-def check_matches(calibration: Calibration, config: Config, path: Path) -> None:
-    if differences := calibration.setup.differences(setup_of(config)):
-        raise InputError(f"{path} does not match the config: {'; '.join(differences)}. Calibrate again")
-
-
-def check_serial(calibration: Calibration, serial: str, what: str) -> None:
-    if calibration.serial != serial:
-        raise InputError(
-            f"{what} does not match the radio: serial was {calibration.serial} and is now {serial}. "
-            "Calibrate again"
-        )
-
-
-def calibration_of(config: Config) -> Calibration | None:
-    """The calibration that a run of `config` uses. Raises `InputError` if its file does not fit."""
-    if config.receiver.calibration_file is not None:
-        path = Path(config.receiver.calibration_file)
-        calibration = load_calibration(path)
-        check_matches(calibration, config, path)
-        return calibration
-    if config.receiver.calibrate_emulator and config.radio.uri is None:
-        # A narrow signal needs the reflector farther out, and it is made larger to match.
-        distance_m = max(_USUAL_DISTANCE_M, config.waveform.range_resolution_m)
-        rcs_m2 = min(EMULATED_REFLECTOR_M2 * (distance_m / _USUAL_DISTANCE_M) ** 4, 1e6)
-        try:
-            return Procedure(config, (0.0, 0.0, distance_m), emulated_reflector_m2=rcs_m2).run(False, print)[
-                0
-            ]
-        except (InputError, RunError) as error:
-            raise InputError(f"receiver.calibrate_emulator = true, but that failed: {error}") from error
-    return None
+def calibrate_emulator(config: Config) -> Calibration:
+    """Both halves on the emulated radio, with a reflector that suits the waveform."""
+    # A narrow signal needs the reflector farther out, and it is made larger to match.
+    distance_m = max(_USUAL_DISTANCE_M, config.waveform.range_resolution_m)
+    rcs_m2 = min(EMULATED_REFLECTOR_M2 * (distance_m / _USUAL_DISTANCE_M) ** 4, 1e6)
+    procedure = Procedure(config, (0.0, 0.0, distance_m), emulated_reflector_m2=rcs_m2)
+    calibration, _ = procedure.run(transmit=False, ask=print)
+    return calibration

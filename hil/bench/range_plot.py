@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from firmware_bridge.errors import RunError
-from hil.bench.calibrate import check_serial
+from hil.bench.calibration_checks import check_serial
 from hil.bench.captures import good_captures, sounding_radio
 from hil.config import Config
 from hil.sensing.burst.receiver import BurstReceiver, BurstResult, UnusableBurstError

@@ -118,7 +118,8 @@ def calibrate(
     transmit: TransmitOption = False,
 ) -> None:
     """Measure leakage, background, and each channel's gain, phase and delay, with a reflector."""
-    from hil.bench.calibrate import Procedure, check_matches
+    from hil.bench.calibrate import Procedure
+    from hil.bench.calibration_checks import check_matches
     from hil.bench.calibration_file import load_calibration, save_calibration
     from hil.config import load_config
     from hil.runtime.radios import ending_on_signals

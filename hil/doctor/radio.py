@@ -12,7 +12,8 @@ from firmware_bridge.radio.connection import check_front_end, connect, describe
 from firmware_bridge.radio.driver import Ad9361Radio
 from firmware_bridge.radio.interface import Radio
 from firmware_bridge.radio.shut_off import TIMEOUT_S
-from hil.bench.calibrate import calibration_of, check_serial
+from hil.bench.calibration_checks import check_serial
+from hil.bench.reception import calibration_of
 from hil.config import Config
 from hil.doctor import signals
 from hil.runtime.radios import open_device, open_radio, silence_radio

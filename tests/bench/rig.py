@@ -5,8 +5,7 @@ from functools import cache
 import numpy as np
 
 from firmware_bridge.motion import VehicleState, extrapolate
-from hil.bench.calibrate import calibration_of
-from hil.bench.reception import receiver_of
+from hil.bench.reception import calibration_of, receiver_of
 from hil.config import load_config
 from hil.runtime.emulated_world import EmulatedWorld
 

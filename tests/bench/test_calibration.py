@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from firmware_bridge.errors import InputError, RunError
-from hil.bench.calibrate import Procedure, calibration_of
+from hil.bench.calibrate import Procedure
 from hil.bench.calibration_file import load_calibration, save_calibration
-from hil.bench.reception import receiver_of
+from hil.bench.reception import calibration_of, receiver_of
 from hil.config import load_config
 from tests.bench.rig import Rig, calibration_for, rms
 from tests.support import hil

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hil.bench.calibrate import setup_of
+from hil.bench.calibration_checks import setup_of
 from hil.bench.calibration_file import save_calibration
 from hil.config import Config, with_overrides
 from hil.sensing.burst.calibration import Calibration

@@ -5,23 +5,23 @@ from collections import deque
 
 import numpy as np
 
+from firmware_bridge.arrays import Complex
 from firmware_bridge.motion import MotionHistory, VehicleState
-from hil.bench.calibrate import check_serial
+from hil.bench.calibration_checks import check_serial, leakage_warning
 from hil.bench.reception import calibrated_receiver
 from hil.communication.modems import CombModem, FrameModem
 from hil.config import Config
 from hil.runtime.messages import Burst
 from hil.runtime.node import Messages, Node, NodeContext
 from hil.runtime.topics import BURST, ECHO, RANGE_DOPPLER, VEHICLE, Message, event
+from hil.sensing.burst.comb import Comb
 from hil.sensing.burst.receiver import BurstReceiver, UnusableBurstError
-from hil.sensing.echo import Observation
+from hil.sensing.echo import Echo, Observation
 from hil.sensing.sounding import Sounding
 
 # How long a burst waits for a vehicle state from after its time, before one is extrapolated.
 STATE_WAIT_S = 0.025
 WARN_AGAIN_S = 5.0
-# As much as one of four channels turned by 20°; the scene beyond the antennas counts for far less.
-BACKGROUND_CHANGE_LIMIT = 0.02
 
 
 class Reception:
@@ -32,48 +32,58 @@ class Reception:
         self._modem, self._senses_with_data = config.modem, config.communication.sense_with_data
         self._receiver: BurstReceiver | None = None
         self._warning: str | None = None
-        if not self._sounding.changes_each_epoch:
+        if config.radio.front_end != "ideal":
             self._receiver, self._warning = calibrated_receiver(config)
         self._calibration_name = config.receiver.calibration_file or "the calibration"
         self._warned_s: dict[str, float] = {}
 
     def process(self, burst: Message[Burst], vehicle: VehicleState | None) -> Messages:
-        """The burst's ECHO first, then its picture and any warnings."""
-        warnings = self._warn("uncalibrated", self._warning, burst, math.inf) if self._warning else []
-        samples, packet = burst.body.samples, burst.body.packet
+        """The burst's ECHO first, then its picture and any warnings.
+
+        Raises `InputError` if the calibration is of another radio than the burst.
+        """
+        warnings = self._warn("uncalibrated", self._warning, burst)
+        samples = burst.body.samples
         nothing = ECHO.derived(Observation(vehicle, ()), burst, valid=False)
         if samples is None or burst.body.faults or not burst.valid:
             return [nothing, *warnings]
         if self._receiver is None:
-            frame = self._sounding.frame_echo(samples, burst.epoch)
-            if isinstance(self._modem, FrameModem) and self._senses_with_data and packet:
-                frame = self._modem.widened(frame, samples, packet)
-            return [ECHO.derived(Observation(vehicle, (frame,)), burst)]
+            return [ECHO.derived(Observation(vehicle, (self._frame_echo(samples, burst),)), burst)]
         if self._receiver.calibration is not None:
             check_serial(self._receiver.calibration, burst.body.serial, self._calibration_name)
-        sent = self._modem.comb(packet) if isinstance(self._modem, CombModem) and packet else None
         try:
-            result = self._receiver.receive(samples, vehicle, sent)
+            result = self._receiver.receive(samples, vehicle, self._comb_sent(burst))
         except UnusableBurstError as error:
             text = f"A burst was dropped: {error}."
             return [nothing, *warnings, *self._warn("unusable_burst", text, burst, WARN_AGAIN_S)]
-        if result.background_change is not None and result.background_change > BACKGROUND_CHANGE_LIMIT:
-            text = (
-                f"The leakage differs from the calibration's by {result.background_change:.0%} of its power: "
-                "check the cables and antennas, and calibrate again."
-            )
-            warnings += self._warn("leakage_changed", text, burst, math.inf)
+        warnings += self._warn("leakage_changed", leakage_warning(result.background_change), burst)
         echo = ECHO.derived(Observation(vehicle, result.echoes), burst)
         return [echo, RANGE_DOPPLER.derived(result.picture, burst), *warnings]
 
-    def _warn(self, kind: str, text: str, burst: Message[Burst], again_s: float) -> Messages:
-        if kind in self._warned_s and burst.time_s - self._warned_s[kind] < again_s:
+    def _frame_echo(self, samples: Complex, burst: Message[Burst]) -> Echo:
+        echo, packet = self._sounding.frame_echo(samples, burst.epoch), burst.body.packet
+        if isinstance(self._modem, FrameModem) and self._senses_with_data and packet:
+            return self._modem.widened(echo, samples, packet)
+        return echo
+
+    def _comb_sent(self, burst: Message[Burst]) -> Comb | None:
+        """None for the plain comb, which carries no data."""
+        packet = burst.body.packet
+        return self._modem.comb(packet) if isinstance(self._modem, CombModem) and packet else None
+
+    def _warn(
+        self, kind: str, text: str | None, burst: Message[Burst], again_s: float = math.inf
+    ) -> Messages:
+        """An event for `text`, unless there is none, or one of its kind went out within `again_s`."""
+        if text is None or (kind in self._warned_s and burst.time_s - self._warned_s[kind] < again_s):
             return []
         self._warned_s[kind] = burst.time_s
         return [event("warning", kind, text, burst.time_s)]
 
 
 class ReceiverNode(Node):
+    """Holds each burst until the vehicle's state at its time is known, or `STATE_WAIT_S` has passed."""
+
     def __init__(self, config: Config) -> None:
         self._T_world_stand = config.T_world_start if config.vehicle.fixed else None
         self._reception = Reception(config)
