@@ -39,7 +39,7 @@ def load_config(source: str | Path = "paper", overrides: Iterable[str] = ()) -> 
 
 
 def with_overrides(config: Config, overrides: Iterable[str]) -> Config:
-    """`config` with each `section.key=value` applied."""
+    """A copy of `config` with each `section.key=value` applied. Raises `InputError` as `load_config` does."""
     return _validated(config.model_dump(exclude_unset=True), overrides)
 
 

@@ -41,7 +41,7 @@ class RunSettings(Section):
 
 
 class Config(Section):
-    """Every section of a config, validated and frozen."""
+    """Every section of a config, validated and frozen. `load_config` makes one."""
 
     format_version: Literal[1] = 1
     """The version of the config format."""
@@ -63,6 +63,7 @@ class Config(Section):
 
     @property
     def antennas(self) -> AntennaArray:
+        """The array that [array] describes, with the front end's shape where it names none."""
         return build_array(self.array, FRONT_ENDS[self.radio.front_end], self.waveform.wavelength_m)
 
     @property
@@ -78,6 +79,7 @@ class Config(Section):
 
     @property
     def tuning(self) -> Tuning:
+        """What [waveform] and [radio] set on a radio."""
         w, radio = self.waveform, self.radio
         return Tuning(w.carrier_hz, w.sample_rate_hz, w.bandwidth_hz, radio.tx_gain_db, radio.rx_gain_db)
 

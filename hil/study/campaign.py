@@ -22,6 +22,8 @@ from hil.runtime.planners import build_planner
 from hil.study.trial import Trial, run_trial
 from hil.telemetry.errors import averaged, scores_of
 
+__all__ = ["Outcome", "planner_configs"]
+
 # All of one planner's trials are held at once: about 150 bytes for each epoch of each run.
 MAX_EPOCHS_A_PLANNER = 20_000_000
 _CONNECT_LIMIT_S = 10
@@ -34,13 +36,13 @@ class Outcome:
     """What one planner did over all runs."""
 
     scores: dict[str, Any]  # its entry in study.json
-    per_epoch: Real  # (epochs, the columns of SCORE_NAMES), averaged over the runs
+    per_epoch: Real  # (epochs, 9), averaged over the runs: the scores in the planner's CSV
     tracked_fraction: Real  # (epochs,)
     first_trial: Trial
 
 
 def planner_configs(config: Config, planners: Sequence[str], runs: int) -> dict[str, Config]:
-    """One config a planner. Raises `InputError` for what a study cannot do."""
+    """`config` with each of these planners, by name. Raises `InputError` for what a study cannot do."""
     if config.radio.front_end != "ideal" or config.vehicle.fixed:
         key = (
             f'radio.front_end = "{config.radio.front_end}"'

@@ -24,7 +24,15 @@ _SHOWN = ("position_rmse_m", "position_bound_m", "position_nees", "tracked_fract
 def run_study(
     configs: dict[str, Config], runs: int, out_dir: Path, scheduler: str | None = None
 ) -> dict[str, Outcome]:
-    """The files are written after each planner, so an interruption loses only the one under way."""
+    """Flies `runs` trials of each planner's config, and returns the outcomes by the same names.
+
+    `hil.study.campaign.planner_configs` makes `configs`. Without the address of a Dask `scheduler`, it spawns
+    a process a core, so a script must call it under `if __name__ == "__main__"`. Raises `RunError` if the
+    workers fail.
+
+    It writes study.json, study.png and a CSV for each planner into the existing folder `out_dir`. That is
+    done after each planner, so an interruption loses only the one under way.
+    """
     outcomes: dict[str, Outcome] = {}
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
     console = Console(stderr=True)

@@ -30,15 +30,18 @@ __all__ = ["Trial", "run_trial"]
 
 @dataclass(frozen=True)
 class Trial:
-    """One row an epoch. Positions are in the true world; the estimate is placed from the true vehicle."""
+    """What one flight gave, with one row an epoch.
 
-    errors: Real  # (epochs, the columns of EpochErrors)
+    Positions are east, north and up in the true world; the estimate is placed from the true vehicle.
+    """
+
+    errors: Real  # (epochs, 9), with the columns of `hil.telemetry.errors.EpochErrors`
     tracked: Real  # (epochs,), 1 or 0
     vehicle_m: Real  # (epochs, 3)
     target_m: Real
     estimate_m: Real
-    limit_violations: int
-    planner_failures: int
+    limit_violations: int  # plans that break a limit
+    planner_failures: int  # epochs in which the planner failed, and braked
 
 
 @dataclass(frozen=True)
@@ -89,7 +92,7 @@ def fly(config: Config) -> Iterator[Epoch]:
 
 
 def run_trial(config: Config, number: int) -> Trial:
-    """Flight `number` of a study, with a seed of its own."""
+    """Flies run `number` of a study, counted from 0. Its draws depend on that and `run.seed` alone."""
     seed = int(np.random.SeedSequence([config.run.seed, number]).generate_state(1)[0])
     audit, T_body_array = LimitAudit(config), config.antennas.T_body_array
     failures, rows = 0, []

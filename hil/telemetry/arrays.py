@@ -22,16 +22,17 @@ from hil.telemetry.truth.alignment import start_of
 
 __all__ = ["Run", "Table", "read_run"]
 
+# Columns of equal length, by name. docs/telemetry.md lists them.
 Table = dict[str, NDArray[Any]]
 _UNPAIRED_KEPT = 64
 
 
 @dataclass(frozen=True)
 class Run:
-    """`tables` holds one table a topic, and "error" where there is truth."""
+    """A whole run in memory, as `read_run` gives it."""
 
     log: RunLog  # for what no table holds: echoes, raw IQ, whole matrices
-    tables: dict[str, Table]
+    tables: dict[str, Table]  # one a topic that has messages, and "error" where there is truth
     summary: dict[str, Any]  # as in summary.json, scored from the log
     start: datetime | None  # when the run's clock read 0; None for a stepped run
     notes: tuple[str, ...]  # what the log lacks, and what was assumed about the truth
@@ -42,7 +43,10 @@ class Run:
 
 
 def read_run(path: str | Path, truth: TruthSource | None = None) -> Run:
-    """Reads all that is intact. Raises `InputError` if `path` is no log, or `truth` cannot be used."""
+    """Reads all that is intact of a run's folder, or of one segment. `truth` replaces any that was logged.
+
+    Raises `InputError` if `path` is no log, or `truth` cannot be used.
+    """
     log = open_log(path)
     gps = load_truth(truth, log) if truth else None
     reading = log.read(topic for topic in TOPICS.values() if topic is not RANGE_DOPPLER)

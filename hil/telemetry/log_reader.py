@@ -50,7 +50,7 @@ class RunLog:
         return Reading(self, set(TOPICS) if topics is None else {topic.name for topic in topics})
 
     def stored_file(self, key: str) -> bytes | None:
-        """What the file named by this config key held during the run."""
+        """What the file named by this config key held during the run. None if the log has no copy."""
         for path in self.segments:
             for record in intact_records(path):
                 if isinstance(record, Checked):
@@ -61,7 +61,10 @@ class RunLog:
 
 
 class Reading:
-    """Iterate over it once. Its attributes then tell how the run ended, and what the log lacks."""
+    """One pass over a log's messages, from `RunLog.read`.
+
+    Iterate over it once. Its attributes then tell how the run ended, and what the log lacks.
+    """
 
     def __init__(self, log: RunLog, wanted: set[str]) -> None:
         self._log, self._wanted = log, wanted
@@ -69,8 +72,8 @@ class Reading:
         self._next_seq: dict[tuple[str, str], int] = {}
         self._undecodable = 0
         self.dropped: Counter[str] = Counter()  # by topic, from gaps in the sequence numbers
-        self.end_reason = CUT_SHORT
-        self.duration_s = 0.0
+        self.end_reason = CUT_SHORT  # as in summary.json
+        self.duration_s = 0.0  # on the run's clock, as far as the log has been read
 
     def __iter__(self) -> Iterator[Message[Any]]:
         for path in self._log.segments:

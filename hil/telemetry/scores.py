@@ -24,7 +24,10 @@ _PATIENCE_EPOCHS = 64
 
 
 class Scorecard:
-    """It keeps about a hundred bytes an epoch, since the second half is known only at the end."""
+    """Works out a run's summary from its messages.
+
+    It keeps about a hundred bytes an epoch, since the second half is known only at the end.
+    """
 
     def __init__(self, config: Config) -> None:
         self._epoch_s, self._T_body_array = config.run.epoch_s, config.antennas.T_body_array

@@ -30,7 +30,7 @@ _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
 
 class DashboardServer:
-    """Serves the dashboard's page and data."""
+    """Serves the page at `/`, and `state_at(SECONDS)` as JSON at `/state?at=SECONDS`."""
 
     def __init__(self, state_at: Callable[[float], dict[str, Any]], address: str, port: int) -> None:
         """Listens at once; port 0 takes a free one. Raises `InputError` if it cannot."""
@@ -56,6 +56,7 @@ class DashboardServer:
         asyncio.run_coroutine_threadsafe(self._start(listener), self._loop).result()
 
     def close(self) -> None:
+        """Stops listening, and ends the thread."""
         asyncio.run_coroutine_threadsafe(self._runner.cleanup(), self._loop).result()
         self._loop.call_soon_threadsafe(self._loop.stop)
         self._thread.join()

@@ -18,6 +18,7 @@ from hil.telemetry.pictures import picture_of_frame
 from hil.telemetry.rows import range_and_rate
 from hil.telemetry.status import RunStatus
 
+# What `json.dumps` takes as an object.
 Json = dict[str, Any]
 FRAME_S = 0.25
 # The fastest topics add nothing at this frame rate, and bursts can be huge.
@@ -27,18 +28,22 @@ _EVENTS_SHOWN = 12
 
 
 class Timeline:
-    """One thread observes and takes frames, while another asks for `state_at`."""
+    """What the dashboard shows of a run, moment by moment. A `live` one keeps only its last frame.
+
+    One thread may observe and take frames, while another asks for `state_at`.
+    """
 
     def __init__(self, config: Config, title: str, live: bool) -> None:
         self._config, self._title, self._live = config, title, live
         self._status = RunStatus(config)
         self._events: deque[Json] = deque(maxlen=_EVENTS_SHOWN)
         self._lock = threading.Lock()
-        self._frames: list[Json] = []  # a live run keeps only its last
+        self._frames: list[Json] = []
         self._trail: list[Json] = []
-        self.notes: list[str] = []
+        self.notes: list[str] = []  # shown as warnings above the events
 
     def observe(self, messages: list[Message[Any]]) -> None:
+        """Takes in messages, which show from the next frame on."""
         self._status.observe(messages)
         for m in t.EVENT.among(messages):
             self._events.append({"time_s": m.time_s, "level": m.body.level, "text": m.body.text})
@@ -54,6 +59,7 @@ class Timeline:
         self.take_frame(count * FRAME_S)
 
     def take_frame(self, now_s: float) -> None:
+        """Keeps what is known at this time on the run's clock. Times must rise."""
         self._status.now_s = now_s
         frame = {
             "time_s": now_s,
@@ -74,6 +80,7 @@ class Timeline:
                 self._trail = self._trail[::2]
 
     def state_at(self, time_s: float) -> Json:
+        """The last frame up to `time_s`, with the trail that led to it. Infinity asks for the end."""
         config = self._config
         with self._lock:
             frames, trail = self._frames, self._trail

@@ -29,9 +29,10 @@ _NEEDED = (t.BURST, t.ECHO, t.TRACK, t.PLAN, t.SETPOINT, t.TRUTH, t.DELIVERY)
 
 
 class Replay:
-    """Building one checks the overrides, and raises `InputError`. It can be run once."""
+    """The pipeline over one log, with the logged settings or changed ones. It can be run once."""
 
     def __init__(self, log: RunLog, overrides: Sequence[str] = (), truth: GpsTruth | None = None) -> None:
+        """Each override is a `section.key=value`. Raises `InputError` for one that a replay cannot honour."""
         self._log, self._truth = log, truth
         self.config, self._changes = replay_config(log.config, overrides)
         self._notes = list(truth.notes) if truth else []
@@ -47,7 +48,7 @@ class Replay:
         self._readers = {read: stage for read, stage in stages.values() if stage}
 
     def run(self) -> dict[str, Any]:
-        """Returns the summary."""
+        """Replays the whole log, and returns what `hil replay` writes to summary.json."""
         for _ in self.messages(_NEEDED):
             pass
         return self.summary()
@@ -64,7 +65,7 @@ class Replay:
             yield from self._pass_on(stage.finish())
 
     def summary(self) -> dict[str, Any]:
-        """Timing, setpoints and limits are those of the run as it was flown."""
+        """The scores, once `messages` is used up. Timing, setpoints and limits stay those of the flight."""
         reading, tracker, planner = self._reading, self._makers[t.TRACK.name], self._makers.get(t.PLAN.name)
         (track_m,) = tracker.largest or (None,)
         plan_m_s, plan_rad_s = (planner and planner.largest) or (None, None)

@@ -7,6 +7,7 @@ from typing import Any
 
 from hil.runtime.topics import Message
 
+# A message of any topic.
 AnyMessage = Message[Any]
 # From the node's last output, an input and the logged output, to the new output, if there is one.
 Step = Callable[[Any, AnyMessage, AnyMessage | None], AnyMessage | None]

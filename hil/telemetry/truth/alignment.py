@@ -75,7 +75,10 @@ class GpsTruth:
 
 
 def load_truth(source: TruthSource, log: RunLog) -> GpsTruth:
-    """Raises `InputError` if the file cannot be read, is ambiguous, or does not overlap the run."""
+    """Reads a GPS track, and places it in the frame and on the clock of this run.
+
+    Raises `InputError` if the file cannot be read, is ambiguous, or does not overlap the run.
+    """
     start, origin, duration_s = _when_and_where(log)
     try:
         text = read_text(source.path)
