@@ -17,7 +17,7 @@ import pytest
 
 from sim_fallback.vehicle.settings import VehicleSettings
 from tests.support import ROOT
-from tools import api_reference
+from tools import api_reference, config_reference
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^ *```(sh|python)\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
@@ -105,8 +105,29 @@ def test_the_readme_lists_every_page():
     ] == []
 
 
-def test_the_api_page_is_current_and_describes_every_name():
-    assert (ROOT / "docs" / "api.md").read_text(encoding="utf-8") == api_reference.reference(), (
-        "run make docs"
-    )
-    assert "|  |\n" not in api_reference.reference()
+@pytest.mark.parametrize(("name", "tool"), [("api.md", api_reference), ("config.md", config_reference)])
+def test_the_generated_pages_are_current(name, tool):
+    assert (ROOT / "docs" / name).read_text(encoding="utf-8") == tool.reference(), "run make docs"
+
+
+def test_every_public_name_and_method_has_a_whole_description():
+    assert not api_reference.faults(), "\n".join(api_reference.faults())
+
+
+@pytest.mark.parametrize("text", ["", "A point with the gain b gives", "Raises `InputError` on a bad file."])
+def test_what_is_no_description_is_noticed(text):
+    assert api_reference.fault_of(text)
+
+
+def test_the_api_page_shows_how_to_build_and_use_a_class():
+    page = api_reference.reference()
+    for part in (
+        "TruthSource(path, offset_s=0.0, origin=None,",
+        "| `offset_s: float` | added to the file's times |",
+        "| `run() -> dict[str, Any]` | Replays the whole log",
+        "| `dropped: Counter[str]` | by topic",
+        "Table = dict[str, NDArray[Any]]",
+        "`track`, with `Track` bodies",
+        "### hil.planning.situation.Rules\n",
+    ):
+        assert part in page

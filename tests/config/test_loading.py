@@ -5,8 +5,7 @@ import pytest
 from firmware_bridge.errors import InputError
 from hil.config import Config, load_config, shipped_configs, with_overrides
 from hil.config.explain import walk
-from tests.support import ROOT, hil
-from tools.config_reference import reference
+from tests.support import hil
 
 CLEAN = '# Größe in m²\n[run]\nepochs = 24\n[planner]\nkind = "sdr"\n'
 
@@ -131,6 +130,5 @@ def test_the_defaults():
     )
 
 
-def test_every_key_is_described_and_the_reference_is_current():
+def test_every_key_is_described():
     assert [name for name, schema in walk() if not schema.get("description")] == []
-    assert (ROOT / "docs" / "config.md").read_text(encoding="utf-8") == reference(), "run make docs"
