@@ -65,15 +65,23 @@ def save_calibration(calibration: Calibration, path: Path, kind: Kind = "calibra
         "channels": channels,
     }
     partial = path.with_name(path.name + ".partial")
-    partial.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
-    if path.is_file():
-        shutil.copy2(path, path.with_name(path.name + ".previous"))
-    partial.replace(path)
+    try:
+        partial.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
+        if path.is_file():
+            shutil.copy2(path, previous_path(path))
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def previous_path(path: Path) -> Path:
+    """Where `save_calibration` keeps the file that it replaces."""
+    return path.with_name(path.name + ".previous")
 
 
 def load_calibration(path: Path, kind: Kind = "calibration") -> Calibration:
-    """Raises `InputError` with one line that names the cause."""
-    file = _parse(path)
+    """Reads a file of `save_calibration`. Raises `InputError` with one line that names the cause."""
+    file = _validated(_read_json(path), path)
     if file.kind != kind:
         raise InputError(f"{path} holds a {file.kind}, where a {kind} from hil calibrate is needed")
     front_end = {str(name): value for name, value in FRONT_ENDS.items()}.get(file.setup.front_end)
@@ -83,32 +91,50 @@ def load_calibration(path: Path, kind: Kind = "calibration") -> Calibration:
     channels = sorted(file.channels, key=lambda channel: (channel.tx, channel.rx))
     tones = file.setup.subcarriers // front_end.channels
     if [(c.tx, c.rx, len(c.background)) for c in channels] != [(*pair, tones) for pair in np.ndindex(shape)]:
-        raise InputError(
-            f"{path} is damaged: it needs {shape[0]} × {shape[1]} channels of {tones} tones each"
-        )
+        raise _damaged(path, f"it needs {shape[0]} × {shape[1]} channels of {tones} tones each")
     background = np.array([c.background for c in channels]).reshape(*shape, tones, 2) @ np.array([1, 1j])
-    if not background.any():
-        raise InputError(f"{path} is damaged: its background is all zeros")
+    if not background.any(axis=2).all():
+        raise _damaged(path, "a channel's background is all zeros")
     gains = np.array([10 ** (c.gain_db / 20) * np.exp(1j * c.phase_rad) for c in channels])
     delays_s = np.array([c.delay_s for c in channels])
     return Calibration(file.serial, file.setup, gains.reshape(shape), delays_s.reshape(shape), background)
 
 
-def _parse(path: Path) -> _File:
+def _read_json(path: Path) -> object:
     try:
+        # A pipe would block a run's start, and could not be read again after a restart.
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is no regular file; hil calibrate makes the one that is needed")
         with path.open("rb") as stream:
-            content = json.loads(stream.read(_MAX_BYTES))
+            data = stream.read(_MAX_BYTES + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; hil calibrate makes such a file") from error
+    if len(data) > _MAX_BYTES:
+        raise InputError(f"{path} is not a file from hil calibrate: it is over {_MAX_BYTES // 2**20} MiB")
+    if not data.strip(b"\0 \r\n"):  # as a loss of power can leave it
+        raise _damaged(path, "it is empty")
+    try:
+        return json.loads(data)  # which knows UTF-16 and byte-order marks
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not a file from hil calibrate: {error}") from error
+        if isinstance(error, json.JSONDecodeError) and '"format_version"' in error.doc:
+            raise _damaged(path, f"its JSON breaks off or goes wrong at line {error.lineno}") from error
+        raise InputError(f"{path} is not a file from hil calibrate: it is not JSON") from error
+
+
+def _validated(content: object, path: Path) -> _File:
     version = content.get("format_version") if isinstance(content, dict) else None
     if version is None:
         raise InputError(f"{path} is not a file from hil calibrate: it has no format_version")
-    if version != FORMAT_VERSION:
+    # Tools that turn numbers into text do so with all of them, and the others are read either way.
+    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise InputError(f"{path} has format_version {version!r}, and this release reads {FORMAT_VERSION}")
     try:
         return _File.model_validate(content)
     except ValidationError as error:
         first = error.errors()[0]
-        raise InputError(f"{path} is damaged: {'.'.join(map(str, first['loc']))}: {first['msg']}") from error
+        raise _damaged(path, f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
+
+
+def _damaged(path: Path, cause: str) -> InputError:
+    older = f", or go back to {previous_path(path).name}" if previous_path(path).is_file() else ""
+    return InputError(f"{path} is damaged: {cause}. Calibrate again{older}")
