@@ -7,7 +7,7 @@ radio or autopilot.
 from firmware_bridge.autopilot.wire import read_signing_key
 from firmware_bridge.errors import InputError
 from firmware_bridge.radio import limits
-from hil.bench.captures import check_may_radiate, comb_of
+from hil.bench.captures import check_device_settings, comb_of
 from hil.bench.reception import calibrated_receiver, receiver_of
 from hil.config import Config
 from hil.runtime.downlink import Sender
@@ -20,12 +20,12 @@ def check_before_start(config: Config, transmit: bool, dashboard_port: int | Non
         check_link_keeps_up(config, comb_of(config).capture_samples)
     if config.radio.uri is None and config.autopilot.url is None:
         return
-    check_may_radiate(config, transmit)
-    if config.radio.uri is not None:
-        limits.check_tuning(config.radio, config.tuning)
-        limits.check_emission(config.radio, config.tuning)
-    if config.radio.front_end != "ideal":
-        (calibrated_receiver if config.receiver.calibration_file else receiver_of)(config)
+    check_device_settings(config, transmit)
+    # Each of these is built only for the error that it may raise.
+    if config.receiver.calibration_file:
+        calibrated_receiver(config)
+    elif config.radio.front_end != "ideal":
+        receiver_of(config)
     Sender(config)
     if config.planner.kind == "custom" and not config.vehicle.fixed:
         build_planner(config)
@@ -48,6 +48,7 @@ def transfer_s(config: Config, samples: int) -> float:
 
 
 def check_link_keeps_up(config: Config, samples: int) -> None:
+    """Raises `InputError` if a burst of `samples` cannot be captured and transferred within an epoch."""
     busy_s = samples / config.waveform.sample_rate_hz + transfer_s(config, samples)
     if busy_s > config.run.epoch_s:
         raise InputError(

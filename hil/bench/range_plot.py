@@ -1,30 +1,39 @@
 """A first look at what the radio sees."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from firmware_bridge.errors import RunError
-from hil.bench.calibration_checks import check_serial
+from hil.bench.calibration_checks import check_serial, leakage_warning
 from hil.bench.captures import good_captures, sounding_radio
 from hil.config import Config
 from hil.sensing.burst.receiver import BurstReceiver, BurstResult, UnusableBurstError
 
 
-def look(config: Config, receiver: BurstReceiver, transmit: bool, bursts: int) -> list[BurstResult]:
-    """One result an epoch, from a sensor that stands still."""
-    results, failure = [], None
+def look(
+    config: Config, receiver: BurstReceiver, transmit: bool, bursts: int, warn: Callable[[str], None] = print
+) -> list[BurstResult]:
+    """One result an epoch, from a sensor that stands still. Raises `RunError` if no burst can be used."""
+    results, failures = [], []
     with sounding_radio(config, transmit) as radio:
         if receiver.calibration is not None:
-            check_serial(receiver.calibration, radio.serial, "the calibration")
+            check_serial(
+                receiver.calibration, radio.serial, config.receiver.calibration_file or "the calibration"
+            )
         for samples in good_captures(radio, config, bursts):
             try:
                 results.append(receiver.receive(samples))
             except UnusableBurstError as error:
-                failure = error
+                failures.append(str(error))
     if not results:
-        raise RunError(str(failure))
+        raise RunError(failures[-1])
+    if failures:
+        warn(f"{len(failures)} of {bursts} bursts were dropped: {failures[-1]}.")
+    if changed := leakage_warning(max(result.background_change or 0.0 for result in results)):
+        warn(changed)
     return results
 
 
@@ -55,4 +64,5 @@ def draw(results: list[BurstResult], receiver: BurstReceiver, path: Path) -> Non
     history.plot(*np.reshape(found, (-1, 2)).T, "o")
     history.set(title="Detections", xlabel="Burst", ylabel="Range (m)")
     history.set(xlim=(-1, len(results)), ylim=(0, picture.ranges_m[-1]))
+    history.locator_params(axis="x", integer=True)
     figure.savefig(path, dpi=110)

@@ -1,9 +1,12 @@
 """hil budget, range and calibrate."""
 
 import math
+import shlex
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -15,7 +18,8 @@ from hil.cli.options import REFLECTOR_PLACE_M, ConfigArgument, SetOption, Transm
 from hil.files import expanded
 
 if TYPE_CHECKING:
-    from hil.sensing.burst.calibration import Calibration
+    from firmware_bridge.radio.interface import Radio
+    from hil.bench.calibrate import Procedure
 
 app = typer.Typer()
 
@@ -31,18 +35,11 @@ class Step(StrEnum):
 def budget(config: ConfigArgument = "paper", overrides: SetOption = None) -> None:
     """Print resolution, ambiguities, SNR, leakage and data rates, and say if the config cannot work."""
     from hil.bench.budget import work_out
+    from hil.bench.tables import budget_table
     from hil.config import load_config
 
     result = work_out(load_config(config, overrides or ()))
-    for name, value in result.facts:
-        print(f"{name:<30}{value}")
-    if result.reach:
-        print("\nOne burst, on the boresight, without clutter, at the levels in [channel] and [target]:")
-        print("Range (m)  SNR (dB)  Leakage over echo (dB)  Range error (m)  Cross-range error (m)")
-    for row in result.reach:
-        leakage = "-" if row.leakage_over_echo_db is None else f"{row.leakage_over_echo_db:.0f}"
-        across = "-" if row.cross_range_error_m is None else f"{row.cross_range_error_m:.2f}"
-        print(f"{row.range_m:9.0f}{row.snr_db:10.0f}{leakage:>24}{row.range_error_m:17.2f}{across:>23}")
+    print(*budget_table(result), sep="\n")
     for warning in result.warnings:
         print(f"warning: {warning}")
     if result.problems:
@@ -58,33 +55,32 @@ def range_(
     transmit: TransmitOption = False,
 ) -> None:
     """Plot range and Doppler for a few seconds, from a radio that stands still. No calibration is needed."""
-    from hil.bench.captures import comb_of
+    from hil.bench.captures import check_device_settings, comb_of
     from hil.bench.range_plot import draw, look
     from hil.bench.reception import calibrated_receiver
+    from hil.bench.tables import detection_table
     from hil.config import load_config
     from hil.runtime.radios import ending_on_signals
 
     loaded = load_config(config, overrides or ())
-    comb_of(loaded)
+    comb_of(loaded)  # refuses the ideal front end
+    check_device_settings(loaded, transmit)
     if out.suffix.lower() not in _PLOT_SUFFIXES:
         raise InputError(f"--out {out}: allowed are names that end in {', '.join(_PLOT_SUFFIXES)}")
     out = _writable(out)
     receiver, warning = calibrated_receiver(loaded)
     if warning:
-        print(f"warning: {warning}", file=sys.stderr)
+        _warn(warning)
     with ending_on_signals():
-        results = look(loaded, receiver, transmit, bursts)
+        results = look(loaded, receiver, transmit, bursts, _warn)
     draw(results, receiver, out)
-    print("Burst  Range (m)  Range rate (m/s)  Towards x (°)  Towards y (°)  SNR (dB)")
-    for index, result in enumerate(results):
-        for detection in result.detections:
-            range_m, u, v, rate_m_s = detection.sighting
-            known = receiver.calibration is not None and detection.amplitudes.size > 1
-            x, y = (f"{math.degrees(math.asin(cosine)):.1f}" if known else "-" for cosine in (u, v))
-            snr_db = 10 * math.log10(detection.snr)
-            print(f"{index:5}{range_m:11.1f}{rate_m_s:18.2f}{x:>15}{y:>15}{snr_db:10.0f}")
+    print(*detection_table(results, calibrated=receiver.calibration is not None), sep="\n")
     if not any(result.detections for result in results):
-        print("Nothing moved. Walk towards the antennas, or away, while this runs.")
+        print(
+            f"No tag was seen at target.tag_offset_hz = {tag_hz:g}. With 0, whatever moves is shown."
+            if (tag_hz := loaded.target.tag_offset_hz)
+            else "Nothing moved. Walk towards the antennas, or away, while this runs."
+        )
     print(f"Wrote {out}")
 
 
@@ -112,7 +108,7 @@ def calibrate(
     step: Annotated[
         Step | None,
         typer.Option(
-            case_sensitive=False, help="Takes one step at once, with no prompt: background, then reflector."
+            case_sensitive=False, help="Takes one step, with no prompt: background, then reflector."
         ),
     ] = None,
     transmit: TransmitOption = False,
@@ -120,7 +116,8 @@ def calibrate(
     """Measure leakage, background, and each channel's gain, phase and delay, with a reflector."""
     from hil.bench.calibrate import Procedure
     from hil.bench.calibration_checks import check_matches
-    from hil.bench.calibration_file import load_calibration, save_calibration
+    from hil.bench.calibration_file import load_calibration, previous_path, save_calibration
+    from hil.bench.tables import channel_table
     from hil.config import load_config
     from hil.runtime.radios import ending_on_signals
 
@@ -132,7 +129,7 @@ def calibrate(
     half_path = out.with_name(out.name + ".background")
     with ending_on_signals():
         if step is Step.background:
-            with procedure.radio(transmit, reflector=False) as radio:
+            with _radio_for_step(procedure, transmit, wait, reflector=False) as radio:
                 save_calibration(procedure.background(radio), half_path, "background")
             print(f"Wrote {half_path}. Put the reflector in place, and run this again with --step reflector.")
             return
@@ -141,14 +138,30 @@ def calibrate(
                 raise InputError(f"there is no {half_path}: run this with --step background first")
             first_half = load_calibration(half_path, "background")
             check_matches(first_half, loaded, half_path)
-            with procedure.radio(transmit, reflector=True) as radio:
+            with _radio_for_step(procedure, transmit, wait, reflector=True) as radio:
                 calibration, snr_db = procedure.finish(radio, first_half)
         else:
             calibration, snr_db = procedure.run(transmit, lambda request: _ask(request, wait))
+    kept = f", and kept the old one as {previous_path(out)}" if out.is_file() else ""
     save_calibration(calibration, out)
-    _print_channels(calibration)
+    print(*channel_table(calibration), sep="\n")
     print(f"The reflector stood out by {snr_db:.0f} dB on the weakest channel.")
-    print(f"Wrote {out}. Use it with --set receiver.calibration_file={out}")
+    print(f"Wrote {out}{kept}. Use it with --set {shlex.quote(f'receiver.calibration_file={out}')}")
+
+
+@contextmanager
+def _radio_for_step(
+    procedure: "Procedure", transmit: bool, wait_s: float | None, reflector: bool
+) -> Iterator["Radio"]:
+    """A single step never prompts, but it waits if it is told to."""
+    with procedure.radio(transmit, reflector) as radio:
+        if wait_s is not None:
+            _ask(procedure.request(reflector), wait_s)
+        yield radio
+
+
+def _warn(text: str) -> None:
+    print(f"warning: {text}", file=sys.stderr)
 
 
 def _writable(path: Path) -> Path:
@@ -171,15 +184,3 @@ def _ask(request: str, wait_s: float | None) -> None:
     print(f"{request} Then press Enter.", flush=True)
     if not sys.stdin.readline():
         raise InputError("nobody is there to press Enter: use --wait or --step")
-
-
-def _print_channels(calibration: "Calibration") -> None:
-    import numpy as np
-
-    print("Channel   Gain (dB)  Phase (°)  Delay (ns)  Leakage (dB, Tx to Rx full scale)")
-    for (tx, rx), gain in np.ndenumerate(calibration.gains):
-        leakage_db = 10 * np.log10(np.mean(np.abs(calibration.background[tx, rx]) ** 2))
-        print(
-            f"Tx{tx + 1} Rx{rx + 1}{20 * np.log10(abs(gain)):12.2f}{np.angle(gain, deg=True):11.1f}"
-            f"{1e9 * calibration.delays_s[tx, rx]:12.2f}{leakage_db:9.1f}"
-        )

@@ -14,12 +14,17 @@ __all__ = ["AntennaArray"]
 
 @dataclass(frozen=True)
 class AntennaArray:
-    """Element positions are in the array's frame, with z = 0, one row a channel."""
+    """The elements' positions in the array's frame, which have z = 0, and the array's pose on the body."""
 
     tx_positions_m: Real  # (tx, 3)
     rx_positions_m: Real  # (rx, 3)
     T_body_array: Real
     wavelength_m: float
+
+    @property
+    def virtual_positions_m(self) -> Real:
+        """The x and y, (tx, rx, 2), of each channel's virtual element: the sum of its two positions."""
+        return self.tx_positions_m[:, None, :2] + self.rx_positions_m[:, :2]
 
 
 def planar_grid(shape: tuple[int, int], spacing_m: float) -> Real:
@@ -31,6 +36,7 @@ def planar_grid(shape: tuple[int, int], spacing_m: float) -> Real:
 
 
 def build_array(settings: ArraySettings, front_end: FrontEnd, wavelength_m: float) -> AntennaArray:
+    """The array in `settings`, with the front end's usual shapes where they give none."""
     spacing_m = settings.spacing_m or wavelength_m / 2
     return AntennaArray(
         planar_grid(settings.tx_shape or front_end.tx_shape, spacing_m),

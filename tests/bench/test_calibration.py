@@ -1,4 +1,6 @@
 import json
+import os
+import shlex
 
 import numpy as np
 import pytest
@@ -88,6 +90,7 @@ def test_a_mismatch_says_what_differs(saved):
         (lambda file: file["channels"].pop(), "2 × 2 channels"),
         (lambda file: file["channels"][1].update(phase_rad=float("nan")), r"channels\.1\.phase_rad"),
         (lambda file: file["setup"].update(front_end="usrp"), "unknown front end"),
+        (lambda file: file["channels"][2].update(background=[[0, 0]] * 48), "background is all zeros"),
     ],
 )
 def test_a_damaged_file_is_refused(saved, damage, reason):
@@ -98,14 +101,67 @@ def test_a_damaged_file_is_refused(saved, damage, reason):
         load_calibration(saved)
 
 
+@pytest.mark.parametrize(
+    ("damage", "reason"),
+    [
+        (lambda data: data[: len(data) // 2], r"is damaged: its JSON breaks off .* at line \d+"),
+        (lambda data: data.replace(b"25.0", b"25,0", 1), "is damaged: .* at line 12"),
+        (lambda data: b"", "is damaged: it is empty"),
+        (lambda data: bytes(len(data)), "is damaged: it is empty"),
+        (lambda data: b"format_version = 1", "is not a file from hil calibrate: it is not JSON"),
+        (lambda data: data + b" " * 2**24, "is over 16 MiB"),
+    ],
+)
+def test_a_file_that_cannot_be_parsed_gets_its_cause(saved, damage, reason):
+    saved.write_bytes(damage(saved.read_bytes()))
+    with pytest.raises(InputError, match=reason):
+        load_calibration(saved)
+
+
+def test_a_damaged_file_points_to_the_one_before_it(saved):
+    save_calibration(load_calibration(saved), saved)
+    saved.write_text("")
+    with pytest.raises(InputError, match=r"go back to calibration\.json\.previous$"):
+        load_calibration(saved)
+
+
+def test_a_pipe_is_refused_and_not_waited_for(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(InputError, match="is no regular file"):
+        load_calibration(tmp_path / "pipe")
+
+
+def test_numbers_saved_as_text_read_the_same(saved):
+    before = load_calibration(saved)
+    saved.write_text(json.dumps(json.loads(saved.read_text(), parse_int=str, parse_float=str)))
+    after = load_calibration(saved)
+    assert after.setup == before.setup
+    for name in ("gains", "delays_s", "background"):
+        np.testing.assert_array_equal(getattr(after, name), getattr(before, name))
+
+
+def test_a_save_that_fails_leaves_the_folder_as_it_was(saved, monkeypatch):
+    def disk_full(*_):
+        raise OSError("no space left")
+
+    old = saved.read_text()
+    monkeypatch.setattr("shutil.copy2", disk_full)
+    with pytest.raises(OSError, match="no space left"):
+        save_calibration(load_calibration(saved), saved)
+    assert {path: path.read_text() for path in saved.parent.iterdir()} == {saved: old}
+
+
 def test_two_commands_calibrate_and_the_old_file_is_kept(saved):
+    saved = saved.rename(saved.with_name("my radio.json"))
     old = saved.read_text()
     early = hil("calibrate", "--out", saved, "--step", "reflector")
     assert early.returncode == 2
     assert "--step background first" in early.stderr
     for step in ("background", "reflector"):
-        done = hil("calibrate", "--out", saved, "--step", step, "--bursts", 3)
+        done = hil("calibrate", "--out", saved, "--step", step, "--bursts", 3, "--wait", 0)
         assert done.returncode == 0, done.stderr
+        assert "Measuring in 0 s" in done.stdout
+    assert shlex.split(done.stdout.rpartition("--set")[2]) == [f"receiver.calibration_file={saved}"]
     assert saved.with_suffix(".json.previous").read_text() == old != saved.read_text()
     np.testing.assert_allclose(
         load_calibration(saved).gains, calibration_for("bench", "pluto-2x2").gains, atol=0.03

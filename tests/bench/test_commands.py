@@ -3,7 +3,9 @@ import json
 import numpy as np
 import pytest
 
+from hil.bench import range_plot
 from hil.bench.budget import work_out
+from hil.bench.tables import detection_table
 from hil.config import load_config
 from tests.bench.rig import FRONT_ENDS, Rig, snr_db
 from tests.support import hil
@@ -40,6 +42,24 @@ def test_the_budget_says_why_a_config_cannot_work(name, setting, reason):
     assert reason in " ".join(work_out(load_config(name, [setting])).problems)
 
 
+@pytest.mark.parametrize(
+    ("settings", "reason"),
+    [
+        (["receiver.min_range_m=30"], "nothing nearer than receiver.min_range_m = 30"),
+        (["receiver.calibration_file=missing.json"], "a run would not start: cannot read"),
+        (
+            ["waveform.sensing_subcarrier_step=4", "communication.payload_file=missing.txt"],
+            "a run would not start: cannot read communication.payload_file",
+        ),
+    ],
+)
+def test_the_budget_warns_of_what_would_spoil_a_run(settings, reason):
+    budget = work_out(load_config("bench", settings))
+    (warning,) = budget.warnings
+    assert reason in warning
+    assert budget.problems == []
+
+
 def test_a_config_that_cannot_work_still_gets_its_table_and_fails():
     done = hil("budget", "bench", "--set", "radio.rx_gain_db=45")
     assert done.returncode == 1
@@ -55,6 +75,25 @@ def test_one_command_gives_a_range_plot(tmp_path):
     assert (tmp_path / "range.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_an_angle_that_the_array_cannot_measure_is_not_shown():
+    rig = Rig("array.rx_shape=[2,1]")  # all elements along x
+    _, row = detection_table([rig.receiver.receive(rig.capture()[0])], calibrated=True)
+    towards_x, towards_y = row.split()[3:5]
+    assert float(towards_x) == pytest.approx(-1.3, abs=1)
+    assert towards_y == "-"
+
+
+def test_a_look_tells_of_dropped_bursts_and_of_changed_leakage(monkeypatch):
+    rig, told = Rig(), []
+    good = rig.capture()[0]
+    captures = [good * [[1], [-1]], 0 * good, good]  # an Rx cable is changed, and then comes off
+    monkeypatch.setattr(range_plot, "good_captures", lambda *_: captures)
+    assert len(range_plot.look(rig.config, rig.receiver, False, 3, told.append)) == 2
+    dropped, changed = told
+    assert dropped.startswith("1 of 3 bursts were dropped: the capture holds too little")
+    assert changed.startswith("The leakage differs from the calibration's")
+
+
 @pytest.mark.parametrize(
     ("arguments", "reason"),
     [
@@ -66,7 +105,8 @@ def test_one_command_gives_a_range_plot(tmp_path):
 def test_bad_input_gets_one_line(arguments, reason, tmp_path):
     done = hil(*arguments, cwd=tmp_path)
     assert done.returncode == 2
-    assert reason in done.stderr.splitlines()[-1]
+    (line,) = done.stderr.splitlines()
+    assert reason in line
 
 
 def test_bench_tracks_as_shipped(tmp_path):

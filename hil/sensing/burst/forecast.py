@@ -53,7 +53,7 @@ class ClutterForecast:
             (receiver.min_range_m, receiver.max_range_m),
         )
         wavenumber = 2 * np.pi / antennas.wavelength_m
-        pairs = (antennas.tx_positions_m[:, None] + antennas.rx_positions_m)[..., :2].reshape(-1, 2)
+        pairs = antennas.virtual_positions_m.reshape(-1, 2)
         elements, counts = np.unique(pairs.round(6), axis=0, return_counts=True)
         per_range = -4 * np.pi * waveform.bandwidth_hz * _midpoints(_FREQUENCIES) / speed_of_light
         # Phase per unit of range, u and v, for each frequency at each virtual element.

@@ -36,7 +36,7 @@ class RangeGate:
                 "waveform.subcarriers at a smaller spacing"
             )
         self._to_coordinates = basis.conj()
-        positions_m = antennas.tx_positions_m[:, None, :2] + antennas.rx_positions_m[:, :2]
+        positions_m = antennas.virtual_positions_m
         self.channels = positions_m.shape[:2]
         self.phase_slopes: Real = 2 * np.pi * positions_m / antennas.wavelength_m  # (tx, rx, 2), by u and v
 
