@@ -15,6 +15,8 @@ _FLOOR = 1e-12  # of the received power
 
 @dataclass(frozen=True)
 class Heard:
+    """What the user made of its samples."""
+
     packet: bytes  # not yet checked
     snr_db: float  # of a symbol as it is decided; an estimate, which means nothing below about 2 dB
 

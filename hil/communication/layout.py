@@ -52,6 +52,8 @@ class Elements:
 
 @dataclass(frozen=True)
 class Layout:
+    """A packet's place on the elements. Each array has one value for each element."""
+
     elements: Elements
     is_pilot: Mask
     pilots: Complex  # of unit power, and 0 on the data's elements

@@ -30,6 +30,8 @@ class Piece:
 
 @dataclass(frozen=True)
 class PacketFormat:
+    """Packets of one length."""
+
     packet_bytes: int
 
     @property

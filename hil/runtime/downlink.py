@@ -30,7 +30,7 @@ class Sender:
         self._payload = _read_payload(Path(path), self.modem.format) if self.modem and path else None
 
     def packet(self, epoch: int) -> bytes:
-        """Empty if no data are sent."""
+        """The packet that is on the air in this epoch. Empty if no data are sent."""
         if self.modem is None:
             return b""
         form = self.modem.format
@@ -44,7 +44,7 @@ class Sender:
         return sensing if self.modem is None else self.modem.modulate(self.packet(epoch), sensing)
 
     def warnings(self, now_s: float) -> Messages:
-        """For the start of a run."""
+        """An event for the start of a run, if the payload is too long to be sent in it."""
         if self.modem is None or self._payload is None:
             return []
         needed = self.modem.format.pieces_in(self._payload)
@@ -72,10 +72,8 @@ def deliver(modem: Modem, heard: Complex, sent: bytes) -> Delivery:
 
 
 def _read_payload(path: Path, form: PacketFormat) -> bytes:
-    name, most = (
-        f"communication.payload_file {path}",
-        min(MAX_PIECES * form.piece_bytes - 1, _MAX_PAYLOAD_BYTES),
-    )
+    name = f"communication.payload_file {path}"
+    most = min(MAX_PIECES * form.piece_bytes - 1, _MAX_PAYLOAD_BYTES)  # the end's mark takes a byte
     try:
         # A pipe would block the radio's start, and could not be read again after a restart.
         if path.exists() and not path.is_file():

@@ -65,7 +65,11 @@ class EchoModel:
         )
 
     def fit(self, echo: Echo, sighting: Real, gain_m2: complex | None = None) -> EchoFit:
-        """Linearises at `sighting`. Without `gain_m2` the gain is estimated there, and projected out."""
+        """Linearises at `sighting`. `gain_m2` is the gain times the range squared, if that is known.
+
+        Without it the gain is estimated there, and projected out. An echo that brings its own `information`
+        is not fitted again.
+        """
         if echo.information is not None and echo.detected_at is not None:
             snr = float(np.vdot(echo.samples, echo.samples).real / echo.noise_power)
             return EchoFit(sighting, echo.information.dot(echo.detected_at - sighting), echo.information, snr)

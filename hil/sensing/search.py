@@ -22,7 +22,10 @@ def _points_a_side(deviations: Real, lobes: Real) -> list[int]:
 
 
 def search(model: EchoModel, echo: Echo, centre: Real, deviations: Real, lobes: Real) -> Real | None:
-    """The most probable sighting on a grid about `centre`, or None if the whole gate is in one lobe."""
+    """The most probable sighting on a grid about `centre`, or None if the whole gate is in one lobe.
+
+    `deviations` are the prediction's, and `lobes` are `EchoModel.lobe_widths`; each is (4,).
+    """
     counts = _points_a_side(deviations, lobes)
     if not any(counts):
         return None

@@ -1,4 +1,4 @@
-"""The [waveform] and [array] sections."""
+"""The [waveform], [array] and [receiver] sections."""
 
 import math
 from typing import Annotated, Literal, Self

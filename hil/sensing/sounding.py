@@ -12,7 +12,10 @@ __all__ = ["Sounding"]
 
 
 class Sounding:
-    """The `ideal` front end sends a new frame each epoch. The others repeat one short buffer."""
+    """The `ideal` front end sends a new frame each epoch. The others repeat one short buffer.
+
+    `capture_samples` is the length of a capture, on each receiver.
+    """
 
     def __init__(
         self, waveform: WaveformSettings, antennas: AntennaArray, front_end_name: FrontEndName, seed: int
@@ -33,7 +36,7 @@ class Sounding:
         return self._signal.modulate(self._signal.draw_symbols(self._transmitters, self._seed, epoch))
 
     def frame_echo(self, samples: Complex, epoch: int) -> Echo:
-        """The echo in the `ideal` front end's capture of this epoch."""
+        """The echo in the `ideal` front end's capture, (rx, capture_samples), of this epoch."""
         assert isinstance(self._signal, SensingFrame), "a long burst goes through BurstReceiver"
         return self._signal.demodulate(
             samples, self._signal.draw_symbols(self._transmitters, self._seed, epoch)

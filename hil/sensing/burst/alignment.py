@@ -16,7 +16,9 @@ _INTERFERENCE_RATIO = 1.6
 MIN_LEAKAGE_SNR = 1e4
 # The share of the leakage's power by which a block may differ from the rest of its burst.
 _BREAK_SHARE = 0.1
+# A port with less than this share of the strongest one's leakage has lost its cable.
 _DEAD_PORT_SHARE = 1e-4
+_NEWTON_STEPS = 3
 
 
 class UnusableBurstError(Exception):
@@ -25,6 +27,8 @@ class UnusableBurstError(Exception):
 
 @dataclass(frozen=True)
 class Alignment:
+    """A burst as if its capture had started with the transmit buffer."""
+
     delay_s: float  # of the leakage in the capture, within one symbol
     response: Complex  # (blocks, tx, rx, tones), without that delay and any offset between the oscillators
     static: Complex  # (tx, rx, tones): its mean
@@ -32,6 +36,8 @@ class Alignment:
 
 
 class Aligner:
+    """Aligns the bursts of one comb."""
+
     def __init__(self, comb: Comb) -> None:
         self._omega = 2 * np.pi * comb.frequencies_hz[:, None]
         count = 4 * comb.frequencies_hz.size
@@ -39,7 +45,10 @@ class Aligner:
         self._scan = np.exp(1j * self._omega.mT * self._step_s * np.arange(count)).astype(np.complex64)
 
     def align(self, tones: Tones, template: Complex | None = None) -> Alignment:
-        """Lines the burst up with `template`, an earlier `static`, or else puts its strongest path at 0."""
+        """Lines the burst up with `template`, an earlier `static`, or else puts its strongest path at 0.
+
+        Raises `UnusableBurstError` if the leakage is too weak, misses a port, or changes within the burst.
+        """
         if not np.isfinite(tones.noise_power).all():
             raise UnusableBurstError("the capture holds samples that are not numbers")
         noise = np.maximum(tones.noise_power, 1e-20)
@@ -64,7 +73,7 @@ class Aligner:
         """Where the channels' delay profiles, added in power, have their peak."""
         profiles = spectrum.astype(np.complex64) @ self._scan
         delay_s = self._step_s * float(np.argmax(np.sum(np.abs(profiles) ** 2, axis=(0, 1))))
-        for _ in range(3):
+        for _ in range(_NEWTON_STEPS):
             terms = spectrum * np.exp(1j * self._omega * delay_s)
             value, slope, bend = (np.sum(terms * (1j * self._omega) ** n, axis=2) for n in range(3))
             curvature = np.vdot(slope, slope).real + np.vdot(value, bend).real
@@ -91,6 +100,7 @@ def _check_ports(static: Complex) -> None:
 
 
 def _check_unbroken(tones: Tones, static: Complex) -> None:
+    """Lost samples shift the rest of a capture, so that its blocks no longer have the shape of the mean."""
     blocks = tones.response.reshape(len(tones.response), -1)
     power = np.vdot(static, static).real
     other = np.vecdot(blocks, blocks).real - np.abs(blocks @ static.conj().ravel()) ** 2 / power

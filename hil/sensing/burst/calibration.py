@@ -46,7 +46,10 @@ class RadioSetup:
 
 @dataclass(frozen=True)
 class Calibration:
-    """A channel is a pair of a transmitter and a receiver. Delays count from the aligned leakage."""
+    """One radio's leakage, and the gain and delay of each channel, which is a pair of a Tx and an Rx.
+
+    Delays count from the aligned leakage. It holds only for the unit `serial`, at the settings `setup`.
+    """
 
     serial: str
     setup: RadioSetup

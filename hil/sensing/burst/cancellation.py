@@ -25,7 +25,7 @@ _PHASE_NOISE_STEPS = 12
 
 @dataclass(frozen=True)
 class SlowTime:
-    """What was done along the burst."""
+    """The cancellation along the burst, from block to block."""
 
     times_s: Real  # (blocks,)
     taper: Real  # (blocks,), which turns down blocks with interference
@@ -95,20 +95,23 @@ def cancel(response: Complex, shapes: Complex, slow: SlowTime, gate: RangeGate) 
     floor = 1e-14 * np.mean(np.abs(static) ** 2)
 
     # Interference comes from one direction, so whitening across the receivers steers a null at it.
-    first = _covariance(outside, free_blocks, floor)
-    across = np.linalg.inv(np.linalg.cholesky(first))
+    as_received = _covariance(outside, free_blocks, floor)
+    across = np.linalg.inv(np.linalg.cholesky(as_received))
     # Beyond the gate there is no echo, so the phase noise can be measured there and taken out inside.
     skirt, scales = np.linalg.qr(_columns(across @ shapes_outside[1:]))
     skirt_inside = _columns(across @ shapes_inside[1:]) @ np.linalg.pinv(scales, rcond=1e-6)
     noise = _columns(across @ outside)
     amounts = skirt.conj().T @ noise
     noise = (noise - skirt @ amounts).T.reshape(outside.shape)
+    noise_kept = 1 - skirt.shape[1] / skirt.shape[0]
     snapshots = _columns(across @ inside) - skirt_inside @ amounts
 
-    left = _covariance(noise, free_blocks * (1 - skirt.shape[1] / skirt.shape[0]), 1e-6)
-    level = np.mean(np.diagonal(left, axis1=1, axis2=2).real)
-    covariance = _on_snapshots(left, gate) + level * skirt_inside @ skirt_inside.conj().T
+    # That fit has carried some noise from beyond the gate into it, which is whitened with the rest.
+    left = _covariance(noise, free_blocks * noise_kept, 1e-6)
+    covariance = _on_snapshots(left, gate) + _mean_power(left) * skirt_inside @ skirt_inside.conj().T
     whitener = scipy.linalg.lapack.ztrtri(np.linalg.cholesky(covariance), lower=True)[0]
+
+    # The leakage's own jitter, step 0, has next to nothing beyond the gate, so its shape is projected out.
     steady = _columns(across @ shapes_inside[0]) - skirt_inside @ (
         skirt.conj().T @ _columns(across @ shapes_outside[0])
     )
@@ -117,11 +120,11 @@ def cancel(response: Complex, shapes: Complex, slow: SlowTime, gate: RangeGate) 
 
     reference = (np.linalg.inv(np.linalg.cholesky(left)) @ noise).reshape(len(noise), -1)
     return CleanBurst(
-        (whitener @ snapshots).T,
-        reference / np.sqrt(1 - skirt.shape[1] / skirt.shape[0]),
-        slow,
-        whitener @ _on_snapshots(across, gate),
-        float(np.mean(np.diagonal(first, axis1=1, axis2=2).real)),
+        snapshots=(whitener @ snapshots).T,
+        reference=reference / np.sqrt(noise_kept),
+        slow=slow,
+        whitener=whitener @ _on_snapshots(across, gate),
+        noise_power=_mean_power(as_received),
     )
 
 
@@ -135,6 +138,10 @@ def _covariance(noise: Complex, free_blocks: float, floor: float) -> Complex:
     _, transmitters, receivers, count = noise.shape
     rows = noise.transpose(1, 2, 0, 3).reshape(transmitters, receivers, -1)
     return np.asarray(rows @ rows.conj().mT / (free_blocks * count) + floor * np.eye(receivers))
+
+
+def _mean_power(covariances: Complex) -> float:
+    return float(np.mean(np.diagonal(covariances, axis1=1, axis2=2).real))
 
 
 def _on_snapshots(matrices: Complex, gate: RangeGate) -> Complex:

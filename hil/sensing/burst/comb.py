@@ -36,6 +36,8 @@ class Tones:
 
 
 class Comb:
+    """The tones of each transmitter, the `buffer` that carries them, and a capture's division into blocks."""
+
     def __init__(self, waveform: WaveformSettings, transmitters: int) -> None:
         rng = np.random.default_rng(_LAYOUT_SEED)
         tones = waveform.subcarriers // transmitters

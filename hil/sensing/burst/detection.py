@@ -16,6 +16,8 @@ _PEAK_SIGMAS = 3
 
 @dataclass(frozen=True)
 class Detection:
+    """One point in a burst, as seen from the array's centre."""
+
     sighting: Real  # range in m, u, v, range rate in m/s
     information: Real  # (4, 4), on the sighting; zero along a direction in which the array has no width
     snr: float  # over all that is left of noise, clutter and interference
@@ -26,6 +28,8 @@ class Detection:
 
 
 class PointFitter:
+    """Finds a line's direction on a grid, and then refines range and direction together."""
+
     def __init__(self, gate: RangeGate) -> None:
         self._gate = gate
         axes = [_search_axis(slopes) for slopes in gate.phase_slopes.reshape(-1, 2).T]
@@ -44,7 +48,10 @@ class PointFitter:
     def fit(
         self, snapshot: Complex, whitener: Complex, range_m: float, doppler_hz: float, sharpness: float
     ) -> Detection:
-        """The likeliest point near `range_m`, in a `snapshot` that `whitener` has left with unit noise."""
+        """The likeliest point near `range_m`, in a `snapshot` that `whitener` has left with unit noise.
+
+        `sharpness` is that of `SlowTime`, at `doppler_hz`.
+        """
         gate = self._gate
         echoes = gate.channel_echoes(whitener, np.array([range_m]))[0].T
         angle_map = self.angle_map(snapshot, echoes)
@@ -59,6 +66,7 @@ class PointFitter:
         amplitudes = np.linalg.lstsq(echoes, snapshot, rcond=1e-6)[0]
         snr = float(abs(correlation[0]) ** 2 / gram[0, 0].real)
         misfit = float(np.linalg.norm(echoes @ amplitudes)) ** 2 - snr
+        # The complex degrees of freedom that the amplitude and the direction leave.
         spare = len(amplitudes) - 1 - self._wide.sum() / 2
         doubt = max(1.0, misfit / (spare + 2 * np.sqrt(spare))) if spare > 0 else 1.0
 

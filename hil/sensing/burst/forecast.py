@@ -45,13 +45,13 @@ class _Ridge:
 
 
 class ClutterForecast:
+    """The forecast for one waveform and array."""
+
     def __init__(
         self, waveform: WaveformSettings, antennas: AntennaArray, receiver: ReceiverSettings
     ) -> None:
-        self._spread_m_s, self._ranges_m = (
-            receiver.clutter_spread_m_s,
-            (receiver.min_range_m, receiver.max_range_m),
-        )
+        self._spread_m_s = receiver.clutter_spread_m_s
+        self._near_m, self._far_m = receiver.min_range_m, receiver.max_range_m
         wavenumber = 2 * np.pi / antennas.wavelength_m
         pairs = antennas.virtual_positions_m.reshape(-1, 2)
         elements, counts = np.unique(pairs.round(6), axis=0, return_counts=True)
@@ -67,7 +67,24 @@ class ClutterForecast:
     def predict(
         self, sightings: Real, speeds_m_s: Real, height_m: float, levels: GroundLevels
     ) -> tuple[Real, Real]:
-        """For sightings (n, 4): the SINR, and the information (n, 4, 4) times the chance of a detection."""
+        """For sightings (n, 4): the SINR, and the information (n, 4, 4) times the chance of a detection.
+
+        `speeds_m_s`, (n,), are the vehicle's, and u is along its flight.
+        """
+        gram = self._suppressed_gram(sightings, speeds_m_s, height_m, levels.ground_snr_m2)
+        ranges_m, cosines2 = sightings[:, 0], 1 - sightings[:, 1] ** 2 - sightings[:, 2] ** 2
+        clear_snr = levels.clear_snr_m4 * cosines2 / ranges_m**4
+        kept = np.maximum(gram[:, 0, 0].real, 1e-12)
+        sinr = clear_snr * kept
+        detected = ndtr(np.sqrt(2 * sinr) - math.sqrt(2 * _DETECTED_SINR))
+        detected *= (self._near_m < ranges_m) & (ranges_m < self._far_m)
+        projected = (gram[:, 1:, 1:] - gram[:, 1:, :1] * gram[:, :1, 1:] / kept[:, None, None]).real
+        return sinr, 2 * (clear_snr * detected)[:, None, None] * projected
+
+    def _suppressed_gram(
+        self, sightings: Real, speeds_m_s: Real, height_m: float, ground_snr_m2: float
+    ) -> Complex:
+        """The products, (n, 5, 5), of each unit echo and its derivatives, less what suppression takes."""
         in_space = self._echoes(sightings[:, :3])[:, None] * np.vstack(
             [np.ones(len(self._space_weights)), 1j * self._space_slopes]
         )
@@ -77,7 +94,7 @@ class ClutterForecast:
         gram = (in_space.conj() @ in_space.mT) * (in_time.conj() @ in_time.mT)
 
         height_step = round(math.log(max(height_m, 1.0), _HEIGHT_RATIO))
-        level = LEVEL_MARGIN * levels.ground_snr_m2 * (_HEIGHT_RATIO**height_step / max(height_m, 1.0)) ** 2
+        level = LEVEL_MARGIN * ground_snr_m2 * (_HEIGHT_RATIO**height_step / max(height_m, 1.0)) ** 2
         speed_steps = np.round(speeds_m_s / _SPEED_STEP_M_S).astype(int)
         for speed_step in np.unique(speed_steps).tolist():
             ridge, here = self._ridge(height_step, speed_step), speed_steps == speed_step
@@ -89,15 +106,7 @@ class ClutterForecast:
             powers = level * ridge.powers[seen:]
             lost = lost.reshape(len(in_ridge), 5, -1) * np.sqrt(powers / (1 + powers), dtype=np.float32)
             gram[here] -= lost.conj() @ lost.mT
-
-        ranges_m, cosines2 = sightings[:, 0], 1 - sightings[:, 1] ** 2 - sightings[:, 2] ** 2
-        clear_snr = levels.clear_snr_m4 * cosines2 / ranges_m**4
-        kept = np.maximum(gram[:, 0, 0].real, 1e-12)
-        sinr = clear_snr * kept
-        detected = ndtr(np.sqrt(2 * sinr) - math.sqrt(2 * _DETECTED_SINR))
-        detected *= (self._ranges_m[0] < ranges_m) & (ranges_m < self._ranges_m[1])
-        projected = (gram[:, 1:, 1:] - gram[:, 1:, :1] * gram[:, :1, 1:] / kept[:, None, None]).real
-        return sinr, 2 * (clear_snr * detected)[:, None, None] * projected
+        return np.asarray(gram)
 
     def _echoes(self, places: Real) -> Complex:
         """Unit vectors over frequency and element, for places (..., 3) of range, u and v."""

@@ -20,11 +20,12 @@ class RangeGate:
     """
 
     def __init__(self, comb: Comb, antennas: AntennaArray, max_range_m: float) -> None:
+        """Raises `InputError` if so long a range leaves too few coordinates to measure noise in."""
         self.max_range_m = max_range_m
         self.wavelength_m = antennas.wavelength_m
         self._wavenumbers = 4 * np.pi * comb.frequencies_hz / speed_of_light  # (tx, tones), there and back
         self.rms_wavenumber_rad_m = float(np.std(self._wavenumbers))
-        self.resolution_m = speed_of_light * comb.symbol_s / (2 * max(comb.frequencies_hz.size, 1))
+        self.resolution_m = speed_of_light * comb.symbol_s / (2 * comb.frequencies_hz.size)
         tones = self._wavenumbers.shape[1]
         ranges_m = np.linspace(-self.resolution_m / 4, max_range_m + self.resolution_m / 4, 4 * tones)
         basis, strengths, _ = np.linalg.svd(np.exp(-1j * self._wavenumbers[:, :, None] * ranges_m))
@@ -37,7 +38,7 @@ class RangeGate:
             )
         self._to_coordinates = basis.conj()
         positions_m = antennas.virtual_positions_m
-        self.channels = positions_m.shape[:2]
+        self.channels = positions_m.shape[:2]  # (tx, rx)
         self.phase_slopes: Real = 2 * np.pi * positions_m / antennas.wavelength_m  # (tx, rx, 2), by u and v
 
     def split(self, response: Complex) -> tuple[Complex, Complex]:

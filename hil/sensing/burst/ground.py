@@ -45,6 +45,7 @@ class GroundView:
 
     @classmethod
     def of(cls, vehicle: VehicleState, T_body_array: Real, ground_height_m: float) -> "GroundView":
+        """The view from the array's centre, which also moves as the body turns."""
         T = vehicle.T_world_body @ T_body_array
         swing = vehicle.T_world_body[:3, :3] @ np.cross(vehicle.rate_body_rad_s, T_body_array[:3, 3])
         velocity_m_s = T[:3, :3].T @ (vehicle.velocity_world_m_s + swing)
@@ -62,6 +63,7 @@ class GroundView:
         side, under = _across(axis, self.down)
         along = (np.arange(_CONES) + 0.5) * 2 / _CONES - 1
         # Steps that are even along the axis and around it are even in solid angle.
+        # The golden ratio turns each cone's patches so that they do not line up with its neighbours'.
         stagger = (np.arange(_CONES)[:, None] * 0.618) % 1
         turn = np.pi * ((np.arange(2 * _PATCHES_IN_CONE) + stagger) / _PATCHES_IN_CONE - 1)[..., None]
         around = np.cos(turn) * under + np.sin(turn) * side

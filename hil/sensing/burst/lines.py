@@ -24,6 +24,8 @@ _FINE_STEPS = np.linspace(-1, 1, 9)
 
 @dataclass(frozen=True)
 class Line:
+    """An echo at one range and Doppler, with any amplitude on each channel."""
+
     range_m: float
     doppler_hz: float
     power: float  # over the noise of one channel
@@ -44,6 +46,7 @@ class LineSearch:
         self.power_map = self._map(burst.snapshots)  # (dopplers, ranges)
 
     def find(self, threshold: float, limit: int) -> list[Line]:
+        """At most `limit` lines whose power passes `threshold` times the noise level at their Doppler."""
         lines: list[Line] = []
         left, power = self._burst.snapshots, self.power_map
         needed = threshold * self._levels

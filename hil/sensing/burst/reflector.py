@@ -21,6 +21,8 @@ _DELAY_SPREAD_NS = 30.0
 
 @dataclass(frozen=True)
 class ChannelFit:
+    """The channels as a reflector shows them. Phases count from that of the first."""
+
     gains: Complex  # (tx, rx), with an RMS of 1
     delays_s: Real  # (tx, rx)
     snr: Real  # (tx, rx): the reflector's echo over all that the fit leaves

@@ -17,8 +17,12 @@ from hil.sensing.burst.ground import CHANNEL_ERROR, LEVEL_MARGIN, NADIR_SHARE, G
 
 # Coordinates of a snapshot that are kept: those in which echoes from the ground are strongest.
 _SPACE_SIZE = 48
+# Courses in time that are weaker than this, in amplitude, are left out of the clutter's covariance.
 _TIME_DEPTH = 5e-4
+# The ground's level is taken from so many coordinates: those in which it is expected to be strongest.
 _LEVEL_COORDINATES = 60
+# A peak on the grid that is this near the threshold may pass it between the grid's points.
+_GRID_LOSS = 0.7
 # The share of a detection's SNR that may be left once it is subtracted.
 _LEFT = 1e-2
 _ITERATIONS = 6
@@ -38,6 +42,7 @@ class SpaceTimeSearch:
     ) -> None:
         self._slow, self._gate = burst.slow, gate
         self._ranges_m, self._directions = places
+        # The places lie on flat ground. Staggering their ranges makes the span cover what is beside it too.
         offsets_m = gate.resolution_m / 4 * (np.arange(len(self._ranges_m)) % 3 - 1)
         spanning = gate.points(self._ranges_m + offsets_m, self._directions) @ burst.whitener.T
         space = np.linalg.eigh(spanning.T @ spanning.conj())[1][:, -_SPACE_SIZE:]
@@ -52,6 +57,7 @@ class SpaceTimeSearch:
         self._loss = np.eye(len(covariance)) - scipy.linalg.inv(covariance, assume_a="pos")
 
     def find(self, dopplers_hz: Real, threshold: float, limit: int) -> list[Detection]:
+        """At most `limit` points whose SINR passes `threshold`. Each is subtracted before the next."""
         tones = self._tones(dopplers_hz)
         echoes = self._echoes(self._ranges_m, self._directions)
         norms = self._norms(tones, echoes)
@@ -59,7 +65,7 @@ class SpaceTimeSearch:
         for _ in range(limit):
             snr = np.abs(tones.conj().T @ self._suppressed(left) @ echoes.conj().T) ** 2 / norms
             row, column = np.unravel_index(np.argmax(snr), snr.shape)
-            if snr[row, column] < 0.7 * needed:  # the peak may lie between the grid's points
+            if snr[row, column] < _GRID_LOSS * needed:
                 break
             rate_m_s = -dopplers_hz[row] * self._gate.wavelength_m / 2
             detection, fitted = self._fit(
@@ -130,6 +136,7 @@ class SpaceTimeSearch:
         rate_step_m_s = gate.wavelength_m / (8 * float(np.ptp(times_s)))
         for _ in range(_ITERATIONS):
             tone = np.exp(phase_slope * sighting[3])
+            # Rows: the echo, and its derivatives by range, u, v and range rate.
             in_time = self._slow.cancel(np.stack([tone] * 4 + [phase_slope * tone], axis=1)).T
             in_space = (self._reduce @ gate.point(sighting[0], sighting[1:3])).T[[0, 1, 2, 3, 0]]
             columns = in_time[:, :, None] * in_space[:, None]

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from firmware_bridge.arrays import Real
 from hil.sensing.burst.detection import Detection
 
 # χ² of three degrees of freedom that two sidebands of one tag pass but once in a thousand.
@@ -31,12 +32,16 @@ def pair_sidebands(lines: list[Detection], offset_m_s: float, tolerance: float) 
 
 def _are_sidebands(first: Detection, second: Detection, offset_m_s: float, tolerance: float) -> bool:
     apart = first.sighting - second.sighting
-    covariance = sum(np.linalg.inv(line.information + 1e-9 * np.eye(4)) for line in (first, second))
-    covariance = np.asarray(covariance)
+    covariance = _covariance(first) + _covariance(second)
     if abs(abs(apart[3]) - 2 * offset_m_s) > 2 * offset_m_s * tolerance + 4 * np.sqrt(covariance[3, 3]):
         return False
     spread = covariance[:3, :3] + np.diag(_PLACE_FLOOR**2)
     return bool(apart[:3] @ np.linalg.solve(spread, apart[:3]) < _SAME_PLACE)
+
+
+def _covariance(line: Detection) -> Real:
+    """Vast, not infinite, along a direction in which the array has no width."""
+    return np.linalg.inv(line.information + 1e-9 * np.eye(4))
 
 
 def _merge(first: Detection, second: Detection) -> Detection:

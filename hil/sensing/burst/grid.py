@@ -1,0 +1,64 @@
+"""The ranges and Dopplers that are searched, and the thresholds that go with a search of that size."""
+
+import numpy as np
+
+from firmware_bridge.arrays import Real
+from firmware_bridge.errors import InputError
+from hil.sensing.burst.cfar import peak_threshold
+from hil.sensing.burst.comb import Comb
+from hil.sensing.burst.gate import RangeGate
+from hil.sensing.echo import RangeDoppler
+from hil.sensing.settings import ReceiverSettings
+
+_POINTS_IN_CELL = 5
+# The highest Doppler, as a share of the rate of the blocks. Half of it would alias.
+_HIGHEST_DOPPLER = 0.4
+
+
+class SearchGrid:
+    """With a tag, the Dopplers are two bands: one about each sideband."""
+
+    def __init__(self, comb: Comb, gate: RangeGate, settings: ReceiverSettings, tag_offset_hz: float) -> None:
+        """Raises `InputError` if the burst cannot show the Dopplers that are asked for."""
+        self._tag_offset_hz, self._channels = tag_offset_hz, int(np.prod(gate.channels))
+        self.hz_per_m_s = 2 / gate.wavelength_m
+        reach_hz = settings.max_range_rate_m_s * self.hz_per_m_s + tag_offset_hz * settings.tag_tolerance
+        if reach_hz + tag_offset_hz > (highest_hz := _HIGHEST_DOPPLER / comb.block_s):
+            raise InputError(
+                f"receiver.max_range_rate_m_s = {settings.max_range_rate_m_s:g} with target.tag_offset_hz = "
+                f"{tag_offset_hz:g} reaches {reach_hz + tag_offset_hz:.0f} Hz of Doppler: "
+                f"allowed is {highest_hz:.0f} Hz"
+            )
+        if 0 < tag_offset_hz < (slowest_hz := 2 / comb.burst_s):
+            raise InputError(
+                f"target.tag_offset_hz = {tag_offset_hz:g} is too slow to see in a burst: "
+                f"allowed is 0, or {slowest_hz:.0f} and more"
+            )
+        self.dopplers_hz = _dopplers_hz(reach_hz, tag_offset_hz, 1 / (comb.burst_s * _POINTS_IN_CELL))
+        self.ranges_m: Real = np.linspace(
+            0, settings.max_range_m, 2 + int(_POINTS_IN_CELL * settings.max_range_m / gate.resolution_m)
+        )
+
+        extents = (
+            (settings.max_range_m - settings.min_range_m) * gate.rms_wavenumber_rad_m,
+            len(self.dopplers_hz) / _POINTS_IN_CELL * 2 * np.pi / np.sqrt(12),
+        )
+        # For channels that are added in power.
+        self.line_threshold = peak_threshold(settings.false_alarms_per_burst, self._channels, extents)
+        # Channels that are added in phase have to be searched in about this many directions.
+        directions = max(1.0, 4 * float(np.prod(np.std(gate.phase_slopes, axis=(0, 1)))))
+        self.point_threshold = peak_threshold(settings.false_alarms_per_burst / directions, 1, extents)
+
+    def picture(self, power_map: Real) -> RangeDoppler:
+        """`power_map`, (dopplers, ranges), for people. Of a tag it shows the upper sideband."""
+        shown = self.dopplers_hz > (0 if self._tag_offset_hz else -np.inf)
+        power = np.maximum(power_map[shown] / self._channels, 0.1)
+        range_rates_m_s = (self._tag_offset_hz - self.dopplers_hz[shown]) / self.hz_per_m_s
+        power_db = (10 * np.log10(power[::-1])).astype(np.float32)
+        return RangeDoppler(power_db, self.ranges_m, range_rates_m_s[::-1])
+
+
+def _dopplers_hz(reach_hz: float, offset_hz: float, step_hz: float) -> Real:
+    """Points within `reach_hz` of ±`offset_hz`. None is at 0, where nothing is left to see."""
+    upper = np.arange(max(0, offset_hz - reach_hz) + step_hz / 2, offset_hz + reach_hz + 2 * step_hz, step_hz)
+    return np.concatenate([-upper[::-1], upper])
