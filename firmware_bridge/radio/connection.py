@@ -1,5 +1,6 @@
 """Loads libiio and pyadi-iio, connects, and finds out what answered."""
 
+import ctypes.util
 import errno
 import importlib
 from collections.abc import Iterator
@@ -16,7 +17,7 @@ TX_LO = "altvoltage1"
 
 # What a working link says when the device turns a request down. After any other error a late reply may
 # still be on its way, and would be taken for the answer to the next request.
-_REFUSALS = {errno.EINVAL, errno.ERANGE, errno.ENOMEM, errno.ENOENT, errno.EOPNOTSUPP}
+_REFUSALS = {errno.EINVAL, errno.ERANGE, errno.ENOMEM, errno.ENOENT, errno.EOPNOTSUPP, errno.EACCES}
 
 TWO_CHANNEL_SET_UP = (
     "on a Pluto Rev C or D with firmware 0.39 or later, run fw_setenv attr_name compatible, "
@@ -26,6 +27,10 @@ TWO_CHANNEL_SET_UP = (
 
 class LinkError(RunError):
     """The radio does not answer. The connection is of no further use."""
+
+
+class NoReplyError(LinkError):
+    """The request waited out its timeout, as each further one would."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,8 @@ def load_libraries() -> tuple[Any, Any]:
     try:
         return importlib.import_module("iio"), importlib.import_module("adi")
     except (ImportError, OSError, AttributeError, TypeError) as error:
+        if not ctypes.util.find_library("iio"):  # pylibiio would speak of an undefined symbol
+            raise RunError("libiio was not found: install Debian's package libiio0") from error
         raise RunError(
             f"libiio cannot be loaded ({error}): install Debian's package libiio0, "
             "and pylibiio==0.25 with pip"
@@ -76,7 +83,8 @@ def device_errors(doing: str) -> Iterator[None]:
             ) from error
         if error.errno in _REFUSALS:
             raise RunError(f"the radio refused {doing}: {error.strerror}") from error
-        raise LinkError(f"the radio did not answer while {doing}: {_cause(error)}") from error
+        kind = NoReplyError if error.errno in (errno.EPIPE, errno.ETIMEDOUT) else LinkError
+        raise kind(f"the radio did not answer while {doing}: {_cause(error)}") from error
     except Exception as error:  # pyadi-iio raises the bare class
         raise RunError(f"the radio failed at {doing}: {error}") from error
 
@@ -105,6 +113,7 @@ def devices_named(context: Any, prefix: str) -> list[Any]:
 
 
 def describe(context: Any) -> Unit:
+    """Raises `RunError` if the unit could not stream samples."""
     adc = context.find_device("cf-ad9361-lpc") or context.find_device("cf-ad9361-A")
     if adc is None:
         raise RunError("the radio has no receive core: load ADI's reference design into its FPGA")

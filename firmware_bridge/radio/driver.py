@@ -25,6 +25,7 @@ from firmware_bridge.radio.connection import (
 )
 from firmware_bridge.radio.controls import Control
 from firmware_bridge.radio.interface import Capture, Tuning
+from firmware_bridge.radio.interruptions import signals_held
 from firmware_bridge.radio.settings import RadioSettings
 from firmware_bridge.radio.shut_off import TIMEOUT_S, shut_off, silence
 
@@ -38,15 +39,21 @@ TX_UNDERFLOW = 0x1
 
 
 class Ad9361Radio:
-    """A `Radio`. It is silent from its opening until `transmit`. Use it from one thread at a time."""
+    """The `Radio` at `settings.uri`. It is silent from its opening until `transmit`.
+
+    Whenever the device refuses a request or a setting reads back wrong, the transmitter is turned off before
+    `RunError` is raised. After `LinkError` only `close` and `abandon` work. Use it from one thread at a time.
+    """
 
     def __init__(self, settings: RadioSettings, may_transmit: bool) -> None:
+        """Raises `InputError` if the unit is not `settings.front_end`, and `RunError` if none answers."""
         if settings.uri is None or settings.front_end == "ideal":
             raise InputError("a real radio needs radio.uri, and a radio.front_end other than ideal")
         self._settings, self._may_transmit = settings, may_transmit
         self.channels = FRONT_ENDS[settings.front_end].channels
         self._tuned: tuple[Tuning, tuner.Controls] | None = None
         self._transmitting = self._link_lost = False
+        self._may_be_on = False  # a `close` has failed
         self._previous: Complex | None = None
 
         context = connect(settings.uri, TIMEOUT_S)
@@ -70,7 +77,7 @@ class Ad9361Radio:
         return self.unit.serial
 
     def tune(self, tuning: Tuning) -> None:
-        """Also ends any transmission."""
+        """Also ends any transmission. Raises `InputError` for what the chip or the settings rule out."""
         limits.check_tuning(self._settings, tuning)
         tuner.check_chip(self.unit, tuning)
         if self._may_transmit:
@@ -85,6 +92,7 @@ class Ad9361Radio:
             self._tuned = (tuning, controls)
 
     def transmit(self, samples: Complex) -> None:
+        """Repeats `samples`, (channels, n) within ±1. Raises `InputError` without `may_transmit`."""
         if not self._may_transmit:
             raise InputError(f"{self._settings.uri} is a real radio: it radiates only with --transmit")
         _, controls = self._tuning()
@@ -95,18 +103,20 @@ class Ad9361Radio:
             self._transmitting = True
 
     def capture(self, count: int, now_s: float) -> Capture:
+        """Waits for `count` fresh samples a channel. `now_s` is the caller's clock at the call."""
         called_s = time.monotonic()
         limits.check_buffer(count)
         duration_s = count / self._tuning()[0].sample_rate_hz
         with self._talking("capturing"):
             if self._sdr.rx_buffer_size != count or self._samples_waiting():
-                self._sdr.rx_destroy_buffer()  # or the old size, and the old samples, would be kept
+                self._destroy_rx_buffer()  # or the old size, and the old samples, would be kept
                 self._sdr.rx_buffer_size = count
-            if self._sdr._rxbuf is None:
+            unopened = self._sdr._rxbuf is None
+            if unopened:
                 # The device waits for its samples for half of the timeout.
                 self._set_timeout(TIMEOUT_S + 2 * duration_s)
             asked_s = time.monotonic()
-            if self._sdr._rxbuf is None:
+            if unopened:
                 self._sdr._rx_init_channels()
             self._sdr._rxbuf.refill()
             took_s = time.monotonic() - asked_s
@@ -114,7 +124,7 @@ class Ad9361Radio:
             faults = capture_faults(samples, count, self._previous, took_s / duration_s)
             self._previous = samples[:, :256].copy()
             if "short" in faults or "stale" in faults:
-                self._sdr.rx_destroy_buffer()  # what is left in it would spoil the next capture too
+                self._destroy_rx_buffer()  # what is left in it would spoil the next capture too
         self.verify()
         return Capture(samples, now_s + asked_s - called_s, faults)
 
@@ -148,16 +158,20 @@ class Ad9361Radio:
         return starved
 
     def close(self) -> None:
-        """Raises `RunError` unless the transmitter reads back as off, over this connection or a new one."""
-        if self._sdr is None:
-            return
-        confirmed = False
-        with suppress(RunError), self._talking("shutting off"):
-            self._shut_off()
-            confirmed = True
-        self.abandon()
-        if not confirmed:
-            silence(self._settings)
+        """Raises `RunError` unless the transmitter reads back as off, over this connection or a new one.
+
+        After such a failure, another call tries again. Ctrl-C and its like wait until it is done.
+        """
+        with signals_held():
+            if self._sdr is not None:
+                self._may_be_on = True
+                with suppress(RunError), self._linked("shutting off"):
+                    self._shut_off()
+                    self._may_be_on = False
+                self.abandon()
+            if self._may_be_on:
+                silence(self._settings)
+                self._may_be_on = False
 
     def abandon(self) -> None:
         """Lets go of the connection without waiting for the radio. The transmitter stays as it is."""
@@ -177,6 +191,19 @@ class Ad9361Radio:
 
     @contextmanager
     def _talking(self, doing: str) -> Iterator[None]:
+        """A radio that fails in the block, but still answers, is turned off."""
+        try:
+            with self._linked(doing):
+                yield
+        except RunError:
+            # `_transmitting` stays, so that later captures fail too and are not taken for an empty scene.
+            with suppress(RunError), self._linked("shutting off"):
+                shut_off(self._sdr.ctx, self._destroy_buffers)
+            raise
+
+    @contextmanager
+    def _linked(self, doing: str) -> Iterator[None]:
+        """Refuses a connection that has failed once."""
         if self._sdr is None or self._link_lost:
             raise LinkError("the radio is closed" if self._sdr is None else "the link to the radio is lost")
         try:
@@ -214,9 +241,15 @@ class Ad9361Radio:
         shut_off(self._sdr.ctx, self._destroy_buffers)
 
     def _destroy_buffers(self) -> None:
-        self._sdr.tx_destroy_buffer()
-        self._sdr.rx_destroy_buffer()
+        with signals_held():
+            self._sdr.tx_destroy_buffer()
+        self._destroy_rx_buffer()
         self._previous = None
+
+    def _destroy_rx_buffer(self) -> None:
+        # A buffer is closed in its `__del__`, where Python would throw a `KeyboardInterrupt` away.
+        with signals_held():
+            self._sdr.rx_destroy_buffer()
 
 
 def unpack(data: bytearray, channels: int) -> Complex:

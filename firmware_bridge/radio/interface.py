@@ -25,13 +25,11 @@ class Capture:
 
     samples: Complex  # (rx, n); ±1 is the converter's full scale in I and in Q
     start_s: float  # the time of the first sample, on the run's clock
-    faults: tuple[
-        str, ...
-    ] = ()  # such as "short", "stale" or "clipped"; a capture with any is not to be used
+    faults: tuple[str, ...] = ()  # "short", "stale" or "clipped"; a capture with any is not to be used
 
 
 class Radio(Protocol):
-    """Methods raise `RunError` when the device fails or refuses."""
+    """A transceiver, real or emulated. Methods raise `RunError` when the device fails or refuses."""
 
     @property
     def serial(self) -> str:

@@ -5,9 +5,19 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from firmware_bridge.errors import RunError
-from firmware_bridge.radio.connection import DAC, PHY, TX_LO, LinkError, connect, device_errors, devices_named
+from firmware_bridge.errors import InputError, RunError
+from firmware_bridge.radio.connection import (
+    DAC,
+    PHY,
+    TX_LO,
+    LinkError,
+    NoReplyError,
+    connect,
+    device_errors,
+    devices_named,
+)
 from firmware_bridge.radio.controls import Control
+from firmware_bridge.radio.interruptions import signals_held
 from firmware_bridge.radio.settings import TX_GAIN_MIN_DB, RadioSettings
 
 __all__ = ["silence"]
@@ -31,7 +41,7 @@ def shut_off(context: Any, destroy_buffers: Callable[[], None] = lambda: None) -
         Control.of_channel(dac, channel.id, True, "scale", 0)
         for dac in devices_named(context, DAC)
         for channel in dac.channels
-        if channel.id.startswith("altvoltage")
+        if channel.id.startswith("altvoltage") and "scale" in channel.attrs
     ]
     # Without debugfs there is no loopback that anyone could have set.
     loops = [
@@ -39,13 +49,19 @@ def shut_off(context: Any, destroy_buffers: Callable[[], None] = lambda: None) -
         for phy in phys
         if "loopback" in phy.debug_attrs
     ]
-    oscillators = [Control.of_channel(phy, TX_LO, True, "powerdown", 1) for phy in phys]
+    oscillators = [
+        Control.of_channel(phy, TX_LO, True, "powerdown", 1)
+        for phy in phys
+        for channel in phy.channels
+        if channel.id == TX_LO and "powerdown" in channel.attrs
+    ]
 
     steps = [control.write for control in gains + tones]
     steps += [partial(_destroy, destroy_buffers), *(control.write for control in loops + oscillators)]
-    for step in steps:
-        _failure_of(step)  # one refusal must not keep the other steps from being tried; the reading decides
-    failures = [text for c in gains + tones + loops + oscillators if (text := _failure_of(c.check))]
+    _try_each(steps)  # a refusal here does not count: the reading decides
+    failures = _try_each([control.check for control in gains + tones + loops + oscillators])
+    if len(oscillators) < len(phys):
+        failures.append("the radio's firmware cannot power its Tx LO down, and needs an update")
     if failures:
         raise RunError("; ".join(failures))
 
@@ -54,10 +70,11 @@ def silence(settings: RadioSettings) -> None:
     """Turns the transmitter off over a connection of its own. Raises `RunError` if it cannot confirm that."""
     if settings.uri is None:
         return
-    try:
-        shut_off(connect(settings.uri, TIMEOUT_S))
-    except RunError as error:
-        raise RunError(f"the transmitter may still be on, so cut the radio's power: {error}") from error
+    with signals_held():
+        try:
+            shut_off(connect(settings.uri, TIMEOUT_S))
+        except (InputError, RunError) as error:
+            raise RunError(f"the transmitter may still be on, so cut the radio's power: {error}") from error
 
 
 def _destroy(destroy_buffers: Callable[[], None]) -> None:
@@ -65,11 +82,21 @@ def _destroy(destroy_buffers: Callable[[], None]) -> None:
         destroy_buffers()
 
 
-def _failure_of(step: Callable[[], None]) -> str:
-    try:
-        step()
-    except LinkError:
-        raise  # each further step would wait out its own timeout
-    except RunError as error:
-        return str(error)
-    return ""
+def _try_each(steps: list[Callable[[], None]]) -> list[str]:
+    """The refusals. Only a radio that has fallen silent keeps the remaining steps from being tried.
+
+    After any other `LinkError` they may yet get through, but no reply can be trusted, so it is raised last.
+    """
+    refusals, doubts = [], []
+    for step in steps:
+        try:
+            step()
+        except NoReplyError:
+            raise
+        except LinkError as error:
+            doubts.append(str(error))
+        except RunError as error:
+            refusals.append(str(error))
+    if doubts:
+        raise LinkError(doubts[0])
+    return refusals

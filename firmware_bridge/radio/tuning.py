@@ -36,7 +36,7 @@ class Controls:
 
 
 def check_chip(unit: Unit, tuning: Tuning) -> None:
-    """An AD9363 advertises the AD9361's 56 MHz."""
+    """Raises `InputError` for what an AD9363 cannot do, though it advertises the AD9361's 56 MHz."""
     if not unit.chip.startswith("ad9363"):
         return
     low_hz, high_hz = AD9363_CARRIERS_HZ
@@ -116,9 +116,8 @@ def synchronise_chips(leader: Any, follower: Any) -> None:
     for step in range(6):
         # The leader's step sends the pulse that the follower must be waiting for.
         for phy in (follower, leader):
-            (phy.attrs if "multichip_sync" in phy.attrs else phy.debug_attrs)["multichip_sync"].value = str(
-                step
-            )
+            attributes = phy.attrs if "multichip_sync" in phy.attrs else phy.debug_attrs
+            attributes["multichip_sync"].value = str(step)
         time.sleep(0.001)
     for phy in (leader, follower):
         phy.attrs["ensm_mode"].value = "fdd"

@@ -16,7 +16,11 @@ __all__ = ["ending_on_signals", "open_radio", "silence_radio"]
 
 
 def open_radio(config: Config, transmit: bool) -> Radio:
-    """The radio, tuned and silent. Without `transmit` a real one only receives. The caller closes it."""
+    """The radio, tuned and silent. Without `transmit` a real one only receives. The caller closes it.
+
+    Raises `InputError` if the config breaks a limit or names another front end, and `RunError` if libiio is
+    missing or the radio fails.
+    """
     if config.radio.uri is not None:
         return open_device(config, transmit)
     from hil.runtime.emulated_world import EmulatedWorld
@@ -50,9 +54,11 @@ def silence_radio(config: Config) -> None:
 def ending_on_signals() -> Iterator[None]:
     """Makes SIGTERM, SIGHUP and Ctrl-Z end the block as Ctrl-C does, so that a radio in it gets closed.
 
-    Only the first signal counts: a second one would cut the shut-off short.
+    So do SIGQUIT, and using the terminal from the background. Only the first signal counts: a second one
+    would cut the way out short. Use it in the main thread.
     """
-    numbers = [*ending_signals(), signal.SIGTSTP]  # a suspended process would leave the radio sending
+    suspending = signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU  # these would leave the radio sending, too
+    numbers = [*ending_signals(), signal.SIGQUIT, *suspending]
 
     def interrupt(*_: object) -> None:
         for number in numbers:

@@ -1,5 +1,7 @@
 """The driver, through libiio, against the server."""
 
+import errno
+import signal
 import subprocess
 import sys
 import time
@@ -11,8 +13,10 @@ import pytest
 from firmware_bridge.errors import InputError, RunError
 from firmware_bridge.radio import driver
 from firmware_bridge.radio.connection import LinkError, load_libraries
+from firmware_bridge.radio.controls import Control
 from hil.config import with_overrides
-from hil.runtime.radios import open_radio, silence_radio
+from hil.runtime.radios import ending_on_signals, open_radio, silence_radio
+from sim_fallback.channel.iiod.tree import Attribute, refusal
 from tests.radio.rig import FRONT_ENDS, comb_of, power_db, rig_config
 from tests.support import ROOT, wait_for
 
@@ -232,6 +236,85 @@ def test_a_change_by_another_program_spoils_the_capture(opened):
         radio.capture(4800, 0)
 
 
+def test_a_gain_that_another_program_raised_turns_the_transmitter_off(opened):
+    server, config, radio = opened()
+    leakage(radio, config)
+    server.board.chips[0].paths[1].tx_gain_db = 0
+    with pytest.raises(RunError, match="voltage1 hardwaregain is 0"):
+        radio.verify()
+    assert server.board.left_on == []
+    with pytest.raises(RunError, match="powerdown is 1"):
+        radio.capture(4800, 0)
+    assert np.abs(leakage(radio, config)).min() > 0.02
+
+
+def test_a_start_or_a_retune_that_fails_half_way_leaves_it_off(opened):
+    server, config, radio = opened()
+    server.faults.ignored |= {"hardwaregain", "rf_bandwidth"}
+    with pytest.raises(RunError, match="hardwaregain"):
+        radio.transmit(comb_of(config).buffer)
+    assert server.board.left_on == []
+    with pytest.raises(RunError, match="rf_bandwidth"):
+        radio.tune(replace(config.tuning, bandwidth_hz=1e6))
+    assert server.board.left_on == []
+
+
+def tx_attributes(server, channel):
+    phy = server.board.devices["iio:device0"]
+    return next(c.attributes for c in phy.channels if c.output and c.id == channel)
+
+
+def test_an_io_error_of_the_chip_does_not_stop_the_shut_off(opened):
+    def fail(_):
+        raise refusal(errno.EIO)
+
+    server, config, radio = opened()
+    leakage(radio, config)
+    attributes = tx_attributes(server, "voltage0")
+    attributes["hardwaregain"] = Attribute(attributes["hardwaregain"].read, fail)
+    with pytest.raises(RunError, match="cut the radio's power"):
+        radio.close()
+    assert server.board.left_on == ["gain"]
+
+
+def test_firmware_that_cannot_power_its_lo_down_still_loses_its_gain(serve):
+    server, config = serve()
+    del tx_attributes(server, "altvoltage1")["powerdown"]
+    with pytest.raises(RunError, match=r"cut the radio's power.*firmware"):
+        silence_radio(config)
+    assert server.board.left_on == ["LO"]
+
+
+def test_ctrl_c_waits_for_the_shut_off(opened, monkeypatch):
+    server, config, radio = opened()
+    leakage(radio, config)
+    write = Control.write
+    monkeypatch.setattr(Control, "write", lambda self: (signal.raise_signal(signal.SIGINT), write(self)))
+    with pytest.raises(KeyboardInterrupt), ending_on_signals():
+        radio.close()
+    assert server.board.left_on == []
+
+
+@pytest.mark.parametrize("buffer", ["tx", "rx"])
+def test_ctrl_c_is_not_lost_while_a_buffer_closes(opened, monkeypatch, buffer):
+    _, config, radio = opened()
+    leakage(radio, config)
+    kind = load_libraries()[0].Buffer
+    destroy = kind.__del__
+    with monkeypatch.context() as patch:
+        patch.setattr(kind, "__del__", lambda self: (destroy(self), signal.raise_signal(signal.SIGINT)))
+        with pytest.raises(KeyboardInterrupt), ending_on_signals():
+            radio.transmit(comb_of(config).buffer) if buffer == "tx" else radio.capture(960, 0)
+
+
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGQUIT", "SIGTSTP", "SIGTTIN", "SIGTTOU"])
+def test_whatever_would_end_or_suspend_a_command_interrupts_it(name, exits):
+    number = signal.Signals[name]
+    exits.callback(signal.signal, number, signal.signal(number, lambda *_: None))
+    with pytest.raises(KeyboardInterrupt), ending_on_signals():
+        signal.raise_signal(number)
+
+
 @pytest.mark.parametrize("fault", ["ignored", "refused"])
 def test_one_failed_step_does_not_stop_the_shut_off(opened, fault):
     server, config, radio = opened()
@@ -240,6 +323,9 @@ def test_one_failed_step_does_not_stop_the_shut_off(opened, fault):
     with pytest.raises(RunError, match=r"cut the radio's power.*hardwaregain is -10"):
         radio.close()
     assert server.board.left_on == ["gain"]
+    getattr(server.faults, fault).clear()
+    radio.close()
+    assert server.board.left_on == []
 
 
 def test_close_makes_a_new_connection_if_the_old_one_died(opened):
@@ -285,7 +371,6 @@ def test_silence_works_whatever_the_front_end_and_despite_an_open_buffer(serve):
         ("pass", 0),
         ("1 / 0", 1),
         ("with ending_on_signals(): signal.raise_signal(signal.SIGTERM)", -2),
-        ("with ending_on_signals(): signal.raise_signal(signal.SIGTSTP)", -2),
     ],
 )
 def test_a_script_that_forgets_to_close_exits_cleanly_and_off(serve, ending, status):

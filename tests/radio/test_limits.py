@@ -80,7 +80,6 @@ import ctypes.util
 ctypes.util.find_library = lambda name: None
 from hil.runtime.radios import open_radio
 from tests.radio.rig import rig_config
-from tests.support import ROOT
 print(open_radio(rig_config(), False).serial)
 open_radio(rig_config("radio.uri={server.uri}"), False)
 """
@@ -88,4 +87,4 @@ open_radio(rig_config("radio.uri={server.uri}"), False)
         [sys.executable, "-c", script], capture_output=True, text=True, timeout=120, cwd=ROOT
     )
     assert result.stdout.startswith("emulated")
-    assert "install Debian's package libiio0" in result.stderr.splitlines()[-1]
+    assert result.stderr.endswith("libiio was not found: install Debian's package libiio0\n")
