@@ -189,6 +189,18 @@ def test_another_unit_at_the_same_address_is_left_off(running):
     assert not server.board.radiating
     driven.until_burst(valid=False)
     assert driven.events == ["radio_link_lost"]
+    driven.stop()
+    assert driven.events[-1] == "transmitter_unconfirmed"
+    assert "emulated-pluto-2x2-0 may still be on" in EVENT.among(driven.messages)[-1].body.text
+
+
+@pytest.mark.libiio
+def test_it_turns_off_unasked_when_nobody_ends_the_run(running):
+    server, driven = running()
+    driven.node.step(10001 * 0.05 + 3.1, [])
+    wait_for(lambda: server.board.left_on == [], "the transmitter to be off")
+    driven.stop()
+    assert server.board.left_on == []
 
 
 @pytest.mark.libiio

@@ -15,6 +15,7 @@ from firmware_bridge.radio.interface import Capture
 from firmware_bridge.radio.limits import check_buffer, transfer_s
 from hil.config import Config
 from hil.runtime.downlink import Sender
+from hil.runtime.ending import run_length_s
 from hil.runtime.messages import Burst
 from hil.runtime.node import Messages, Node
 from hil.runtime.nodes.radio.bursts import BurstPublisher, BurstSchedule
@@ -23,6 +24,7 @@ from hil.runtime.topics import BURST, Message, event
 
 IDLE_S = 0.25  # between two questions to a radio that has nothing to do, or two attempts to reach it
 START_S = 2.0  # for the few dozen requests that start a transmission
+OVERTIME_S = 3.0  # past the run's end, after which the transmitter goes off unasked
 
 
 @dataclass(frozen=True)
@@ -48,12 +50,14 @@ class _Device:
         self.loaded_epoch = 0  # whose samples the radio repeats
         self._radio: Ad9361Radio | None = None
         self.serial = ""
+        self.replaced = False  # another unit answers at the address, and ours is out of reach
         self.stopping = threading.Event()
 
     def open(self) -> Ad9361Radio:
         if self._radio is None:
             radio = open_device(self._config, transmit=True)
-            if self.serial not in ("", radio.serial):
+            self.replaced = self.serial not in ("", radio.serial)
+            if self.replaced:
                 radio.close()
                 raise RunError(f"radio {radio.serial} has taken the place of {self.serial}")
             self._radio, self.serial = radio, radio.serial
@@ -96,8 +100,11 @@ class DeviceRadioNode(Node):
         self._schedule = BurstSchedule(config.run)
         self._publisher = BurstPublisher(config.waveform.sample_rate_hz)
         self._device = _Device(config, sender)
-        with suppress(*[RunError] if patient else []):
+        try:
             self._device.open()
+        except RunError:
+            if not patient:
+                raise
 
         self._thread = ThreadPoolExecutor(1, thread_name_prefix="radio")
         self._wake, self._waker = socket.socketpair()
@@ -122,6 +129,8 @@ class DeviceRadioNode(Node):
     def step(self, now_s: float, inbox: Messages) -> Messages:
         with suppress(BlockingIOError):
             self._wake.recv(4096)
+        if now_s > run_length_s(self._config) + OVERTIME_S:
+            self.stop(now_s, "nobody ended the run")  # the orchestrator is frozen, as by Ctrl-S
         if self._device.stopping.is_set():
             return self._confirm_off(now_s)
         messages = self._collect(now_s)
@@ -232,6 +241,8 @@ class DeviceRadioNode(Node):
             return []
         error = self._job.future.result().error
         self._job, self._off = None, not error
+        if not error and self._device.replaced:
+            error = f"radio {self._device.serial} may still be on, so cut its power: another has its address"
         if error:
             return [event("error", "transmitter_unconfirmed", f"{error[0].upper()}{error[1:]}.", now_s)]
         return [event("info", "transmitter_off", "The transmitter is off, and reads back so.", now_s)]
