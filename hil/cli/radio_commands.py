@@ -70,21 +70,24 @@ def radio(
     ] = None,
 ) -> None:
     """Serve the emulated radio to any libiio client, until Ctrl-C. Prints its URI when it is ready."""
+    import signal
     import sys
     import time
     from contextlib import suppress
 
     from hil.bench.calibrate import emulated_site
     from hil.config import load_config
+    from hil.runtime.ending import ending_signals
     from hil.runtime.radio_server import RadioServer, TimedFault
-    from hil.runtime.radios import ending_on_signals
 
     loaded = load_config(config, overrides or ())
     if scene is not Scene.config:
         loaded = emulated_site(loaded, REFLECTOR_PLACE_M if scene is Scene.reflector else None)
     faults = [TimedFault.parse(text) for text in fault or ()]
     server = RadioServer(loaded, port, truth, faults, follow)
-    with suppress(KeyboardInterrupt), ending_on_signals(), server:
+    for number in ending_signals():  # Ctrl-Z only suspends it, since nothing here radiates
+        signal.signal(number, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), server:
         print(server.uri, flush=True)
         if not loaded.vehicle.fixed and follow is None:
             print(

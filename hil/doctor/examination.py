@@ -10,7 +10,10 @@ from hil.doctor.radio import check_radio
 
 
 def examine(config: Config, transmit: bool) -> Iterator[Finding]:
-    """A real radio radiates only with `transmit`, and is off again before its findings are given."""
+    """Checks the libraries, the radio and the autopilot, and gives a finding for each check.
+
+    A real radio radiates only with `transmit`, and is off again before its findings are given.
+    """
     yield check_packages()
     libiio = check_libiio(needed=config.radio.uri is not None)
     yield libiio

@@ -24,6 +24,7 @@ RETRY = "restart the radio, close other programs that use it, and try another ca
 
 
 def check_radio(config: Config, transmit: bool) -> list[Finding]:
+    """Any real radio that answers is left off, whichever checks fail."""
     if config.radio.front_end == "ideal":
         return [Finding("radio", "ok", "emulated, with the ideal front end: there is no device to check")]
     comb = Comb(config.waveform, len(config.antennas.tx_positions_m))
@@ -32,10 +33,14 @@ def check_radio(config: Config, transmit: bool) -> list[Finding]:
         with closing(open_radio(config, transmit=True)) as radio:
             emulated = Finding("connection", "ok", f"emulated {config.radio.front_end}, in this process")
             return [tuning, emission, emulated, *_check_captures(config, radio, comb, transmit=True)]
-    findings = [tuning, emission, *_check_unit(config, config.radio.uri)]
-    if any(finding.verdict == "failed" for finding in findings if finding is not emission):
-        return [*findings, Finding("signals", "skipped", "they need the checks above to pass")]
-    return findings + _check_device(config, comb, transmit and emission.verdict == "ok")
+    connection, *channels = _check_unit(config, config.radio.uri)
+    findings = [tuning, emission, connection, *channels]
+    if all(finding.verdict == "ok" for finding in (tuning, connection, *channels)):
+        return findings + _check_device(config, comb, transmit and emission.verdict == "ok")
+    findings.append(Finding("signals", "skipped", "they need the checks above to pass"))
+    if connection.verdict == "ok":
+        findings.append(_check_shut_off(config, None))
+    return findings
 
 
 def _failure(config: Config, check: str, error: Exception) -> Finding:
@@ -93,23 +98,28 @@ def _check_device(config: Config, comb: Comb, transmit: bool) -> list[Finding]:
         findings.append(Finding("tuning", "ok", "LOs, rate, filters and receive gains read back as set"))
         pattern = signals.loopback_pattern(radio.channels)
         findings.append(signals.judge_loopback(pattern, radio.loop_back(pattern, 4 * pattern.shape[1])))
-        for finding in _check_captures(config, radio, comb, transmit):
+        for finding in _check_captures(config, radio, comb, transmit):  # those before an error are kept
             findings.append(finding)
     except InputError as error:
         findings.append(_failure(config, "tuning", error))
     except RunError as error:
         findings.append(Finding("tuning" if radio is None else "signals", "failed", str(error), RETRY))
-    finally:
-        findings.append(_shut_off(config, radio))
-    return findings
+    except BaseException:
+        _shut_off(config, radio)  # no finding will be shown, so a failure must be raised
+        raise
+    return [*findings, _check_shut_off(config, radio)]
 
 
-def _shut_off(config: Config, radio: Ad9361Radio | None) -> Finding:
+def _shut_off(config: Config, radio: Ad9361Radio | None) -> None:
+    if radio is None:
+        silence_radio(config)
+    else:
+        radio.close()
+
+
+def _check_shut_off(config: Config, radio: Ad9361Radio | None) -> Finding:
     try:
-        if radio is None:
-            silence_radio(config)
-        else:
-            radio.close()
+        _shut_off(config, radio)
     except RunError as error:
         return Finding("transmitter off", "failed", str(error), "cut the radio's power")
     return Finding("transmitter off", "ok", "gains, tones, loopback and LO read back as off")
@@ -132,7 +142,7 @@ def _check_captures(config: Config, radio: Radio, comb: Comb, transmit: bool) ->
     yield signals.judge_clipping(captures, config.radio, transmit)
     whole = [capture for capture in captures if "short" not in capture.faults]
     if not transmit:
-        yield Finding("leakage", "skipped", "it radiates", "pass the checks above, and add --transmit")
+        yield Finding("leakage", "skipped", "it needs --transmit, and the band and power to pass")
     elif whole:
         yield signals.judge_leakage(comb, whole[-1])
     if real or config.receiver.calibration_file:

@@ -11,7 +11,7 @@ from typing import Self, TextIO
 
 from firmware_bridge.autopilot.connections import open_transport
 from firmware_bridge.autopilot.link import AutopilotLink
-from firmware_bridge.errors import InputError, RunError
+from firmware_bridge.errors import InputError
 from firmware_bridge.motion import VehicleState
 from hil.config import Config
 from hil.runtime.emulated_world import EmulatedWorld
@@ -26,7 +26,10 @@ FAULT_KINDS = ("stall", "die", "reboot", "short", "repeat")
 
 @dataclass(frozen=True)
 class TimedFault:
-    """Times count from a client's first transmission."""
+    """A fault of the server, whose times count from a client's first transmission.
+
+    `kind` is stall, die, reboot, short or repeat.
+    """
 
     kind: str
     start_s: float
@@ -34,6 +37,7 @@ class TimedFault:
 
     @classmethod
     def parse(cls, text: str) -> Self:
+        """Reads KIND:START[:LENGTH]. Raises `InputError` for anything else."""
         kind, *words = (word.strip() for word in text.lower().split(":"))
         try:
             times_s = [float(word) for word in words]
@@ -48,10 +52,11 @@ class TimedFault:
 
 
 class RadioServer(IiodServer):
-    """A context manager.
+    """Serves the config's emulated radio at `uri`, on loopback, for the length of a `with` block.
 
     `truth` is a new CSV file for the target's track. `follow` is the MAVLink address of an autopilot whose
-    reported pose carries the antennas; without it they stay at the vehicle's starting pose.
+    reported pose carries the antennas; without it they stay at the vehicle's starting pose. Entering raises
+    `RunError` if the port is taken, and `InputError` if `truth` or `follow` cannot be used.
     """
 
     def __init__(
@@ -68,7 +73,7 @@ class RadioServer(IiodServer):
                 "allowed are pluto-1x1, pluto-2x2 and fmcomms5, as in the configs bench and field"
             )
         if truth is not None and not config.target.present:
-            raise InputError("--truth needs a target, and target.present is false")
+            raise InputError("--truth needs a target: --scene and target.present = false leave none")
         if follow is not None and config.vehicle.fixed:
             raise InputError("--follow needs a sensor that flies, and vehicle.fixed is true")
         self.failure: Exception | None = None  # what stopped the world's clock; leaving the block raises it
@@ -114,7 +119,9 @@ class RadioServer(IiodServer):
             raise self.failure
 
     def _keep_time(self, truth: TextIO | None, link: AutopilotLink | None) -> None:
-        unix_offset_s, rows, leaving = time.time() - time.monotonic(), 0, False
+        """Switches the timed faults, passes poses on and writes the truth, until the block is left."""
+        unix_offset_s = time.time() - time.monotonic()
+        rows, leaving = 0, False
         try:
             while not leaving:
                 leaving = self._leaving.wait(TICK_S)
@@ -140,7 +147,7 @@ class RadioServer(IiodServer):
                         rows += 1
                 finally:
                     self.board.lock.release()
-        except (RunError, OSError) as error:
+        except Exception as error:  # whatever it is, the world must not stand still unnoticed
             self.failure = error
 
     def _switch_faults(self, world_s: float) -> None:
@@ -163,6 +170,7 @@ def _new_truth_file(path: Path) -> TextIO:
     try:
         file = path.open("x", buffering=1, encoding="ascii")
     except OSError as error:
-        raise InputError(f"--truth {path}: {error.strerror}; name a new file") from error
+        where = "" if isinstance(error, FileExistsError) else " in a folder that may be written to"
+        raise InputError(f"--truth {path}: {error.strerror}; name a new file{where}") from error
     file.write("unix_time_s,east_m,north_m,up_m\n")
     return file

@@ -3,10 +3,12 @@
 import signal
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
 
+from firmware_bridge.errors import RunError
 from firmware_bridge.radio.interface import Capture
 from hil.config import with_overrides
 from hil.doctor import libraries, signals
@@ -53,7 +55,7 @@ def test_a_sound_radio_passes_and_radiates_only_when_allowed(serve, front_end):
 def test_a_fault_fails_its_own_check(serve, overrides, check):
     server, config = serve(PATIENT, *overrides)
     assert troubles(check_radio(config, transmit=True))[check] == "failed"
-    assert not server.board.radiating
+    assert server.board.left_on == []
     if check in ("band and power", "waveform"):
         assert server.board.started_s is None
 
@@ -63,6 +65,7 @@ def test_faults_of_the_unit_and_its_link(serve):
     server, config = serve("radio.front_end=pluto-1x1", PATIENT)
     findings = check_radio(with_overrides(config, ["radio.front_end=pluto-2x2"]), False)
     assert "fw_setenv" in next(f.fix for f in findings if (f.check, f.verdict) == ("2r2t mode", "failed"))
+    assert server.board.left_on == []
     server.faults.ignored.add("frequency")
     assert troubles(check_radio(config, False)) == {"tuning": "failed"}
     server.faults.ignored.clear()
@@ -70,6 +73,20 @@ def test_faults_of_the_unit_and_its_link(serve):
     assert troubles(check_radio(config, True))["captures"] == "failed"
     server.stop()
     assert troubles(check_radio(config, True)) == {"connection": "failed", "signals": "skipped"}
+
+
+@pytest.mark.libiio
+def test_ctrl_c_does_not_hide_a_failed_shut_off(serve, monkeypatch):
+    server, config = serve(PATIENT)
+
+    def interrupt(*_):
+        server.stop()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(signals, "judge_clipping", interrupt)
+    with pytest.raises((RunError, KeyboardInterrupt)) as raised:
+        check_radio(config, transmit=True)
+    assert "cut the radio's power" in str(raised.value)
 
 
 @pytest.mark.libiio
@@ -127,6 +144,9 @@ def test_the_two_commands_work_together(tmp_path):
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as server:
         try:
             uri = server.stdout.readline().strip()
+            server.send_signal(signal.SIGTSTP)  # Ctrl-Z, and then bg
+            time.sleep(0.2)
+            server.send_signal(signal.SIGCONT)
             options = rig_options(f"radio.uri={uri}", PATIENT)
             sound = hil("doctor", *options, "--transmit")
             clipped = hil("doctor", *options, "--set", "radio.rx_gain_db=60", "--transmit")
