@@ -44,6 +44,7 @@ class TargetMotion:
         self._rewind()
 
     def at(self, time_s: float) -> TargetState:
+        """The state at any time. Going back by more than a minute may walk the path again from its start."""
         step = max(math.floor(time_s / STEP_S), 0)
         number, index = divmod(step, _BLOCK_STEPS)
         block = self._block(number)

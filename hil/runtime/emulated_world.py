@@ -20,7 +20,7 @@ _COAST_S = 1.0
 
 
 class EmulatedWorld:
-    """The emulated radio of a config, and the truth behind its echoes."""
+    """The emulated radio of a config, as `radio`, and the truth behind its echoes."""
 
     def __init__(self, config: Config) -> None:
         """Raises `InputError` if a file that the config names cannot be used."""

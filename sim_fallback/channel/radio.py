@@ -28,7 +28,10 @@ _SAMPLE_BYTES = 4
 
 
 class EmulatedRadio:
-    """It starts with the reference's tuning, and silent. Calls from several threads need a lock."""
+    """A `Radio` in an emulated scene, which starts silent and with the reference's tuning.
+
+    `EmulatedWorld` builds one from a config. Calls from several threads need a lock.
+    """
 
     def __init__(
         self,
@@ -70,9 +73,11 @@ class EmulatedRadio:
         self._transceiver.apply(state)
 
     def tune(self, tuning: Tuning) -> None:
+        """Sets every channel alike. Unlike a real radio's driver, it lets a transmission go on."""
         self.apply(self._state_for(tuning))
 
     def transmit(self, samples: Complex) -> None:
+        """Repeats `samples`, (tx, n), with ±1 as full scale. Raises `RunError` for any other shape or NaN."""
         if samples.ndim != 2 or len(samples) != self.tx_channels or not samples.size:
             raise RunError(
                 f"{self.serial} transmits samples of shape ({self.tx_channels}, n), not {samples.shape}"
@@ -89,7 +94,10 @@ class EmulatedRadio:
         self.silence()
 
     def capture(self, count: int, now_s: float) -> Capture:
-        """It starts at `now_s`, or as soon after as the link has carried the capture before."""
+        """`count` samples a channel, from `now_s` or from when the link has carried the capture before.
+
+        Raises `RunError` once the link is seconds behind.
+        """
         faults = []
         start_s = self._take_link(count, now_s)
         end_s = start_s + count / self.state.sample_rate_hz

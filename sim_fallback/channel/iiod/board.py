@@ -14,7 +14,7 @@ from firmware_bridge.arrays import Complex
 from firmware_bridge.front_ends import FRONT_ENDS, FrontEndName
 from sim_fallback.channel.hardware import RadioState
 from sim_fallback.channel.iiod import tree
-from sim_fallback.channel.iiod.chip import RX_GAINS_DB, TX_GAIN_MIN_DB, Chip
+from sim_fallback.channel.iiod.chip import RX_GAINS_DB, TX_GAIN_MIN_DB, Chip, Path
 from sim_fallback.channel.iiod.cores import AdcCore, Core, DacCore
 from sim_fallback.channel.radio import EmulatedRadio
 
@@ -25,7 +25,7 @@ _AGC_PROBE_GAIN_DB = 10
 
 
 class Board:
-    """It starts as the device boots. Hold `lock` to use it while a server does."""
+    """An emulated Pluto or FMComms5, in its boot state. Hold `lock` to use it while a server does."""
 
     def __init__(self, front_end: FrontEndName, radio: EmulatedRadio, seed: int = 0) -> None:
         self.lock = threading.RLock()
@@ -37,6 +37,7 @@ class Board:
         self.boot()
 
     def boot(self) -> None:
+        """Forgets every setting, as a power cycle does. The world's clock runs on."""
         dual = self.front_end == "fmcomms5"
         model = "ad9363a" if self.front_end == "pluto-1x1" else "ad9361"
         self.chips = [Chip(model, min(self.channels, 2)) for _ in range(1 + dual)]
@@ -60,6 +61,7 @@ class Board:
         self._cores = {f"iio:device{i}": part for i, (part, _) in enumerate(parts) if isinstance(part, Core)}
 
     def description(self) -> str:
+        """The context's XML."""
         attributes = {"hw_model": "Emulated AD-FMCOMMS5", "hw_serial": self.radio.serial}
         if self.front_end != "fmcomms5":
             attributes["hw_model"] = f"Emulated PlutoSDR Rev.C (Z7010-{self.chips[0].model.upper()})"
@@ -96,11 +98,13 @@ class Board:
 
     @property
     def transmitter_state(self) -> str:
+        """In words: "radiating", "off", or what is left on."""
         if self.radiating:
             return "radiating"
         return f"idle, but not off: {', '.join(self.left_on)}" if self.left_on else "off"
 
     def note_change(self) -> None:
+        """Starts the world's clock, if the change has put the first buffer on the air."""
         if self.started_s is None and self._buffer is not None and self.radiating:
             self.started_s = time.monotonic()
 
@@ -122,7 +126,7 @@ class Board:
 
     def receive(self, count: int, start_s: float) -> Codes:
         """The ADC's codes, (channels, count, 2), from `start_s` on time.monotonic()."""
-        if all(chip.loopback == 1 for chip in self.chips):
+        if all(chip.loopback == 1 for chip in self.chips):  # every row is filled below
             codes = np.empty((self.channels, count, 2), np.int16)
         else:
             codes = self._from_the_air(count, start_s)
@@ -158,20 +162,25 @@ class Board:
         self._apply(state)
         self._send(start_s)
         if any(path.gain_mode != "manual" for path in paths):
-            self._apply(replace(state, rx_gains_db=(_AGC_PROBE_GAIN_DB,) * self.channels))
-            power = np.mean((self.radio.capture_codes(1024, world_s) / 2**11) ** 2, axis=(1, 2)) * 2
-            wanted_db = _AGC_PROBE_GAIN_DB + _AGC_TARGET_DBFS - 10 * np.log10(power + 1e-12)
-            for path, gain_db in zip(paths, np.clip(np.round(wanted_db), *RX_GAINS_DB), strict=True):
-                if path.gain_mode != "manual":
-                    path.rx_gain_db = float(gain_db)
-            self._apply(replace(state, rx_gains_db=tuple(path.rx_gain_db for path in paths)))
+            self._run_agc(paths, world_s)
         return self.radio.capture_codes(count, world_s)
+
+    def _run_agc(self, paths: list[Path], world_s: float) -> None:
+        """Listens briefly at a low gain, and from that sets each gain that is not manual."""
+        self._apply(replace(self.radio.state, rx_gains_db=(_AGC_PROBE_GAIN_DB,) * self.channels))
+        power = np.mean((self.radio.capture_codes(1024, world_s) / 2**11) ** 2, axis=(1, 2)) * 2
+        wanted_db = _AGC_PROBE_GAIN_DB + _AGC_TARGET_DBFS - 10 * np.log10(power + 1e-12)
+        for path, gain_db in zip(paths, np.clip(np.round(wanted_db), *RX_GAINS_DB), strict=True):
+            if path.gain_mode != "manual":
+                path.rx_gain_db = float(gain_db)
+        self._apply(replace(self.radio.state, rx_gains_db=tuple(path.rx_gain_db for path in paths)))
 
     def _apply(self, state: RadioState) -> None:
         if state != self.radio.state:
             self.radio.apply(state)
 
     def _send(self, time_s: float) -> None:
+        """Gives the emulator what the DAC plays, at the ADC's rate, unless it has that already."""
         stretch = self.adcs[0].rate_hz / self.dacs[0].rate_hz
         tones = [(dac.in_use, dac.tones_on, dac.rate_hz, repr(dac.tones)) for dac in self.dacs]
         source = (stretch, time_s < self._buffer_ends_s, tones)

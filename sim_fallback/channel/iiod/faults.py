@@ -10,5 +10,6 @@ class Faults:
     stall: bool = False  # requests wait and the transmitter carries on, as when a cable is pulled
     short: bool = False  # each read ends half way
     repeat: bool = False  # each read gives the samples of the one before
-    ignored: set[str] = field(default_factory=set)  # attributes that accept a value and keep the old one
+    # Attributes that accept a value and keep the old one; "kernel_buffers" stands for the count of those.
+    ignored: set[str] = field(default_factory=set)
     refused: set[str] = field(default_factory=set)  # attributes whose writing fails

@@ -30,7 +30,7 @@ class IiodServer:
         return f"ip:{HOST}:{self.port}"
 
     def start(self) -> None:
-        """After `stop`, it comes back on the same port, with the board as it was left."""
+        """Listens, or raises `RunError`. After `stop` it has the same port, and the board as it was left."""
         if self._acceptor is not None:
             return
         try:
