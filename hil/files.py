@@ -1,13 +1,42 @@
-"""Paths as people type them, and text as they save it."""
+"""Paths as people type them, and files as they save them."""
 
 import codecs
 import os
+import tempfile
 from pathlib import Path
+
+from firmware_bridge.errors import InputError
 
 
 def expanded(path: str | Path) -> Path:
     """`path` with `~` as the home folder. A name such as `~backup`, which is no user's, stays as it is."""
     return Path(os.path.expanduser(path))  # noqa: PTH111 - pathlib's raises for such a name
+
+
+def first_bytes(path: Path, count: int) -> bytes:
+    """At most `count` bytes, however long the file is. Raises `InputError` if it cannot be read."""
+    try:
+        with path.open("rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from error
+
+
+def writable_ancestor(folder: Path) -> Path:
+    """`folder`, or else the nearest one above it that exists. It leaves nothing behind.
+
+    Raises `InputError` if that takes no file, so that a command can find out before it does its work.
+    """
+    nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+    if not nearest.is_dir():
+        raise InputError(f"cannot write to {folder}: {nearest} is no folder")
+    try:
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {folder}: {nearest} takes no new file ({error.strerror})"
+        ) from error
+    return nearest
 
 
 def wide_encoding(data: bytes) -> str | None:

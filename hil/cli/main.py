@@ -60,15 +60,23 @@ def main() -> None:
             raise RunError("interrupted")
         print(end="", flush=True)
     except BrokenPipeError:
-        # The reader has had enough, as `head` does. Python would try to flush again as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)
+        sys.exit(1)  # the reader has had enough, as `head` does
     except Exception as error:
         if "--debug" in sys.argv:
             raise
         text, status = _explained(error, arguments)
         print(text, file=sys.stderr)
         sys.exit(status)
+    finally:
+        _drop_unwritable_output()
+
+
+def _drop_unwritable_output() -> None:
+    """Python would try to flush it again as it exits, and then print the exception."""
+    try:
+        print(end="", flush=True)
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _explained(error: Exception, arguments: list[str]) -> tuple[str, int]:

@@ -5,6 +5,7 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,9 @@ from pydantic import ValidationError
 
 from firmware_bridge.errors import InputError
 from hil.config.explain import explain_error
-from hil.config.schema import Config
-from hil.files import expanded, wide_encoding
+from hil.config.schema import Config, values_by_key
+from hil.config.sizes import FILES_READ_WHOLE, MAX_NAMED_FILE_BYTES
+from hil.files import expanded, first_bytes, wide_encoding
 
 MAX_CONFIG_BYTES = 2**20
 _UNDECODED = re.compile("[\udc80-\udcff]")
@@ -55,11 +57,7 @@ def _find(source: str) -> Path:
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_CONFIG_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    data = first_bytes(path, MAX_CONFIG_BYTES + 1)
     if len(data) > MAX_CONFIG_BYTES:
         raise InputError(f"{path} is larger than a config may be, {MAX_CONFIG_BYTES} bytes")
     try:
@@ -131,6 +129,19 @@ def _validated(table: dict[str, Any], overrides: Iterable[str]) -> Config:
         _apply(table, override)
     _anchor_paths(table, Path.cwd())
     try:
-        return Config.model_validate(table)
+        config = Config.model_validate(table)
     except ValidationError as error:
         raise InputError(explain_error(error, table)) from error
+    _check_file_sizes(config)
+    return config
+
+
+def _check_file_sizes(config: Config) -> None:
+    """A file that is missing is left to its user, since some commands never read it, and one writes it."""
+    values = values_by_key(config)
+    for key in FILES_READ_WHOLE:
+        with suppress(OSError):
+            if values[key] and Path(values[key]).stat().st_size > MAX_NAMED_FILE_BYTES:
+                raise InputError(
+                    f'{key} = "{values[key]}" is too large: allowed are {MAX_NAMED_FILE_BYTES >> 20} MiB'
+                )

@@ -1,7 +1,8 @@
 """The whole config, and the checks that span its sections."""
 
 import math
-from typing import Literal, Self
+from collections.abc import Iterator
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -124,3 +125,16 @@ class Config(Section):
     def _check_data_fit_front_end(self) -> Self:
         _ = self.modem  # building it is the check
         return self
+
+
+def values_by_key(config: Config) -> dict[str, Any]:
+    """Every value as JSON has it, by its `section.key`."""
+    return dict(_flattened(config.model_dump(mode="json")))
+
+
+def _flattened(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value

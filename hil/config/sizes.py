@@ -1,4 +1,4 @@
-"""Limits on products of keys, each of which is within its own range."""
+"""Limits that no single key's range can hold: on products of keys, and on the files that keys name."""
 
 from scipy.constants import speed_of_light
 
@@ -15,6 +15,9 @@ MAX_BURST_SAMPLES = 2**24
 MAX_TONES_A_TRANSMITTER = 512
 # The emulator's work and memory grow with the square of the ground's depth in samples.
 MAX_GROUND_SAMPLES = 1024
+# A payload and a recording have limits of their own, where they are read.
+FILES_READ_WHOLE = ("receiver.calibration_file", "planner.custom_file", "autopilot.signing_key_file")
+MAX_NAMED_FILE_BYTES = 2**24
 
 
 def check_sizes(

@@ -11,9 +11,12 @@ from mcap.writer import Writer
 
 from hil import __version__
 from hil.config import Config
+from hil.config.schema import values_by_key
 from hil.runtime.codec import encode
 from hil.runtime.topics import TOPICS, Message
 from hil.telemetry.log_format import FORMAT_VERSION, PROFILE, checksum, next_segment_number, segment_name
+
+_STORED_FILES = ("receiver.calibration_file", "planner.custom_file")
 
 
 class LogWriter:
@@ -22,7 +25,7 @@ class LogWriter:
     def __init__(self, folder: Path, config: Config, with_files: bool = True) -> None:
         """`with_files` stores the files that the config names. Leave it off for a config out of a log."""
         self._folder, self._config = folder, config
-        self._files = dict(_named_files(config.model_dump())) if with_files else {}
+        self._files = dict(_named_files(config)) if with_files else {}
         self._segment: _Segment | None = None
 
     def begin(self, now_s: float) -> None:
@@ -151,11 +154,10 @@ def _sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def _named_files(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, bytes]]:
-    """The contents of each file that the config names, by its key. Its user reports one that is missing."""
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _named_files(value, f"{prefix}{key}.")
-        elif key in ("calibration_file", "custom_file") and value:
-            with suppress(OSError):
-                yield prefix + key, Path(value).read_bytes()
+def _named_files(config: Config) -> Iterator[tuple[str, bytes]]:
+    """What a replay needs of the files that the config names. Their users report one that is missing."""
+    values = values_by_key(config)
+    for key in _STORED_FILES:
+        with suppress(OSError):
+            if values[key] and Path(values[key]).is_file():  # a pipe or a device might never end
+                yield key, Path(values[key]).read_bytes()

@@ -3,14 +3,13 @@
 import fcntl
 import itertools
 import os
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from firmware_bridge.errors import InputError
-from hil.files import expanded
+from hil.files import expanded, writable_ancestor
 
 _RESULTS = ("summary.json", "study.json")
 
@@ -33,10 +32,10 @@ def prepare_run_folder(path: Path | None, kind: str = "run") -> Path:
         folder = _new_folder(Path("runs"), kind) if path is None else expanded(path)
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file: --out needs a new or empty folder")
+        writable_ancestor(folder)
         folder.mkdir(parents=True, exist_ok=True)
         if any(entry.suffix.lower() == ".mcap" or entry.name in _RESULTS for entry in folder.iterdir()):
             raise InputError(f"{folder} already holds a run, which is never overwritten: give another --out")
-        tempfile.TemporaryFile(dir=folder).close()
         _claim(folder)
     except OSError as error:
         raise InputError(f"cannot write to {path or 'runs/'}: {error.strerror}") from error

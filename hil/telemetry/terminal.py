@@ -13,11 +13,11 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
-from scipy.constants import speed_of_light
 
 from hil.config import Config
 from hil.runtime.messages import Event
 from hil.runtime.topics import AUTOPILOT, BURST, EVENT, SAFETY, TRACK, Message
+from hil.telemetry.rows import range_and_rate
 from hil.telemetry.status import RunStatus
 from hil.telemetry.text import printable, score_rows
 
@@ -126,7 +126,7 @@ class RunDisplay:
         track, error_m = message.body, self._status.error_m()
         east_m, north_m, _ = track.position_world_m
         text = Text(track.status, "green" if track.status == "tracking" else "yellow")
-        range_m = track.parameters[0] * speed_of_light / 2
+        range_m, _ = range_and_rate(track, self._config)
         line = f", east {east_m:.1f} m, north {north_m:.1f} m, range {range_m:.1f} m"
         line += "" if track.snr_db is None else f", SNR {track.snr_db:.0f} dB"
         text = Text.assemble(text, line)

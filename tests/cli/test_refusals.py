@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -11,6 +12,7 @@ from hil.cli.main import main
 from tests.support import HIL, ROOT, hil
 
 RUN = ROOT / "tests" / "telemetry" / "data" / "version-1"
+BUFFERED = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
 
 
 @pytest.fixture
@@ -51,6 +53,16 @@ def device_port():
         ("calibrate --out /proc/calibration.json", "cannot write"),
         ("range --out none/range.png", "cannot write"),
         ("export RUN --format csv --out /proc/tables", "cannot write"),
+        *(
+            (f"{command} --out {folder}/new", f"{folder} {cause}")
+            for command in ("run --fast", "study", "replay RUN", "report RUN", "export RUN --format sigmf")
+            for folder, cause in (("/proc", "takes no new file"), ("/proc/version", "is no folder"))
+        ),
+        ("report RUN --out report.pdf", "web page"),
+        *(
+            (f"{command} RUN --truth-offset 1", "need --truth FILE")
+            for command in ("replay", "report", "export --format csv --out x", "view")
+        ),
         ("report ~no-such-user", "no such run"),
         ("report RUN --truth ~no-such-user.gpx", "cannot read"),
         ("run --fast --set planner.kind=custom --set planner.custom_file=~no-such-user.py", "custom_file"),
@@ -91,10 +103,21 @@ def test_no_device_is_touched_for_a_run_that_cannot_start(refusal, device_port, 
 def test_a_closed_pipe_ends_a_command_quietly():
     reading, writing = os.pipe()
     os.close(reading)
-    buffered = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
-    done = subprocess.run([*HIL, "budget"], stdout=writing, stderr=subprocess.PIPE, env=buffered, timeout=300)
+    done = subprocess.run([*HIL, "budget"], stdout=writing, stderr=subprocess.PIPE, env=BUFFERED, timeout=300)
     os.close(writing)
     assert (done.returncode, done.stderr) == (1, b"")
+
+
+@pytest.mark.parametrize("command", ["init", "--help"])
+def test_output_to_a_full_disk_gets_one_line(command):
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run([*HIL, command], stdout=full, stderr=subprocess.PIPE, env=BUFFERED, timeout=300)
+    assert (done.returncode, done.stderr) == (1, b"hil: [Errno 28] No space left on device\n")
+
+
+def test_only_debug_shows_a_traceback():
+    plain, debug = hil("init", "none"), hil("init", "none", "--debug")
+    assert ("Traceback" in plain.stderr, "Traceback" in debug.stderr) == (False, True)
 
 
 def test_a_terminal_with_only_ascii_gets_the_figures():

@@ -79,6 +79,18 @@ def test_sizes_that_are_too_large_together_are_refused(name, overrides, words):
         load_config(name, overrides.split())
 
 
+@pytest.mark.parametrize(
+    "key", ["receiver.calibration_file", "planner.custom_file", "autopilot.signing_key_file"]
+)
+def test_a_named_file_over_16_mib_is_refused_unread(tmp_path, key):
+    with (tmp_path / "large").open("wb") as file:
+        file.truncate(2**24)
+        config = load_config("field", [f"{key}={file.name}"])
+        file.truncate(2**24 + 1)
+    with pytest.raises(InputError, match=f"{key} = .* 16 MiB"):
+        with_overrides(config, [])
+
+
 def test_a_real_front_end_is_not_held_to_the_frame_that_it_never_sends():
     assert load_config("bench", ["waveform.subcarrier_spacing_hz=15e3", "waveform.symbols=2000"])
 

@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import shutil
 
 import jsonschema
@@ -136,3 +137,10 @@ def test_an_export_overwrites_neither_a_log_nor_unasked(flight, tmp_path):
     assert export_run(run, "foxglove", folder, overwrite=True) == [folder / "foxglove.mcap"]
     with pytest.raises(InputError, match="never overwritten"):
         export_run(run, "foxglove", folder / "log-0000.mcap", overwrite=True)
+
+
+def test_not_even_force_replaces_what_is_no_file(run, tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(InputError, match="never replaced"):
+        export_run(run, "foxglove", tmp_path / "pipe", overwrite=True)
+    assert (tmp_path / "pipe").is_fifo()

@@ -5,7 +5,7 @@ import tempfile
 from pathlib import Path
 
 from firmware_bridge.errors import InputError
-from hil.files import expanded
+from hil.files import expanded, writable_ancestor
 from hil.telemetry.arrays import Run
 from hil.telemetry.export.foxglove import write_foxglove
 from hil.telemetry.export.iq import write_sigmf
@@ -18,6 +18,8 @@ def export_run(run: Run, kind: str, out: Path, overwrite: bool = False) -> list[
     """Writes `run` as "csv", "mat", "sigmf", "foxglove" or "bytes", and returns the files.
 
     `out` is a folder, or a file's name. Where a format has several files, the others go beside it.
+    Raises `InputError` if the run holds nothing for that format, if `out` cannot be written, or if a file
+    exists and `overwrite` is not set.
     """
     writers = {
         "csv": write_csv,
@@ -33,8 +35,7 @@ def export_run(run: Run, kind: str, out: Path, overwrite: bool = False) -> list[
     names_a_file = not out.is_dir() and (not several or out.suffix.lower().startswith(f".{kind}"))
     folder, name = (out.parent, out.name) if names_a_file else (out, None)
     try:
-        nearest = next(path for path in (folder, *folder.parents) if path.exists())
-        with tempfile.TemporaryDirectory(prefix=".export-", dir=nearest) as staging:
+        with tempfile.TemporaryDirectory(prefix=".export-", dir=writable_ancestor(folder)) as staging:
             writers[kind](run, Path(staging), name)
             files = sorted(Path(staging).iterdir())
             for file in files:
@@ -53,5 +54,7 @@ def check_replaceable(path: Path, run: Run, overwrite: bool) -> None:
         raise InputError(
             f"{path} is named as a run's own file, which is never overwritten: give another --out"
         )
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path} is a folder or a device, which is never replaced: give another --out")
     if path.exists() and not overwrite:
         raise InputError(f"{path} exists: give another --out, or --force")

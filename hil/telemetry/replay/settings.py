@@ -1,11 +1,12 @@
 """The config of a replay: the logged one, with those changes that a replay can honour."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from firmware_bridge.errors import InputError
 from hil.config import Config, with_overrides
+from hil.config.schema import values_by_key
 from hil.runtime.run import check_runnable
 
 # Stands in for a custom planner's file. A log may come from anyone, so the file that it names is never run.
@@ -20,10 +21,8 @@ def replay_config(logged: Config, overrides: Sequence[str]) -> tuple[Config, dic
     planner = logged.planner.model_copy(update={"custom_file": logged.planner.custom_file and NOT_GIVEN})
     base = logged.model_copy(update={"planner": planner})
     config = with_overrides(base, overrides)
-    before = dict(_values(base.model_dump(mode="json")))
-    changes = {
-        key: value for key, value in _values(config.model_dump(mode="json")) if value != before.get(key)
-    }
+    before = values_by_key(base)
+    changes = {key: value for key, value in values_by_key(config).items() if value != before.get(key)}
     if logged.planner.custom_file and config.planner.custom_file == logged.planner.custom_file:
         changes.pop("planner.custom_file", None)  # the user has given the same file again
     for key in changes:
@@ -48,11 +47,3 @@ def lacks_planner(config: Config) -> bool:
 
 def changes_tracks(changes: dict[str, Any]) -> bool:
     return any(not key.startswith(_PLANNER_KEYS) for key in changes)
-
-
-def _values(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _values(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value

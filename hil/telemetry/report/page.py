@@ -10,7 +10,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from firmware_bridge.errors import InputError
-from hil.files import expanded
+from hil.files import expanded, writable_ancestor
 from hil.telemetry.arrays import Run
 from hil.telemetry.export.publish import check_replaceable
 from hil.telemetry.report.figures import STYLE, NothingToDrawError, figures_of
@@ -41,13 +41,20 @@ ul { padding: 8px 8px 8px 28px; border-left: 6px solid #9a5b00; background: #fff
 
 
 def write_report(run: Run, path: Path | None = None) -> Path:
-    """`path` is a file or a folder, and by default the run's own folder. An older page is replaced."""
+    """Writes the page, and returns its file. An older page is replaced.
+
+    `path` is a file or a folder, and by default the run's own folder. Raises `InputError` if it cannot be
+    written.
+    """
     path = expanded(path or run.log.folder)
     if path.is_dir() or not path.suffix:
         path /= "report.html"
+    if path.suffix.lower() in (".pdf", ".png", ".svg"):
+        raise InputError(f"{path}: the report is a web page, so name it .html; a browser can print it")
     if path.exists() and path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path} exists, and is no web page: give another --out")
     check_replaceable(path, run, overwrite=True)
+    writable_ancestor(path.parent)
     page = _page(run)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)

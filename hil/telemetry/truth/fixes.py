@@ -4,8 +4,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from firmware_bridge.arrays import Real
-from firmware_bridge.errors import InputError
-from hil.files import wide_encoding
+from hil.files import first_bytes, wide_encoding
 
 MAX_BYTES = 2**27
 
@@ -28,13 +27,9 @@ class TrackFileError(Exception):
 
 
 def read_text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from error
+    data = first_bytes(path, MAX_BYTES + 1)
     if len(data) > MAX_BYTES:
-        raise TrackFileError(f"it is larger than {MAX_BYTES >> 20} MB: cut it to the time of the run")
+        raise TrackFileError(f"it is larger than {MAX_BYTES >> 20} MiB: cut it to the time of the run")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
         raise TrackFileError("it is a spreadsheet or an archive: save the track as CSV or GPX")
     text = _decode(data).replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
