@@ -217,8 +217,9 @@ def _in_order(
             faults.append(
                 f"{path.name} was passed over: it is segment {number}, as {segments[number].name} is."
             )
-    absent = [segment_name(number) for number in range(max(segments)) if number not in segments]
-    if absent:
+    # A stray file's number may be a date, so the missing ones are never all listed.
+    gaps = (segment_name(number) for number in range(max(segments)) if number not in segments)
+    if absent := list(islice(gaps, 6)):
         faults.append(f"Segments are missing: {', '.join(absent[:5])}{', ...' if absent[5:] else '.'}")
     return tuple(segments[number] for number in sorted(segments)), faults
 

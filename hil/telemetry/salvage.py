@@ -5,11 +5,11 @@ The mcap library's readers stop at the first fault, and trust lengths that no ch
 
 import io
 import os
-import re
 import struct
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
 
@@ -27,11 +27,8 @@ _PREFIX = struct.Struct("<BQ")  # every record's opcode and length
 _MESSAGE = struct.Struct("<HIQQ")
 _MAX_RECORD_BYTES = 2**29
 _SEARCH_BYTES = 2**20
-# A chunk names its compression 37 bytes after its start, and a metadata record its name after 9.
-_RECORD_START = re.compile(
-    rb"\x06.{36}\x04\0\0\0zstd|\x0c.{8}" + re.escape(struct.pack("<I", len(PROFILE)) + PROFILE.encode()),
-    re.DOTALL,
-)
+# A chunk names its compression 41 bytes after its start, and a metadata record itself after 13.
+_LANDMARKS = ((Opcode.CHUNK, 41, b"zstd"), (Opcode.METADATA, 13, PROFILE.encode()))
 _FAULTS = (ValueError, OverflowError, MemoryError, RuntimeError, struct.error, McapError, ZstdError)
 
 
@@ -127,8 +124,16 @@ def _next_record(file: BinaryIO, at: int) -> int | None:
     while True:
         file.seek(at)
         block = file.read(_SEARCH_BYTES + 64)
-        if match := _RECORD_START.search(block):
-            return at + match.start()
+        if starts := [start for landmark in _LANDMARKS for start in islice(_starts(block, *landmark), 1)]:
+            return at + min(starts)
         if len(block) <= _SEARCH_BYTES:
             return None
         at += _SEARCH_BYTES
+
+
+def _starts(block: bytes, opcode: int, offset: int, name: bytes) -> Iterator[int]:
+    """Where such a record may start. Finding its name is many times quicker than matching a pattern."""
+    found = offset - 1
+    while (found := block.find(name, found + 1)) >= 0:
+        if block[found - offset] == opcode and block[found - 4 : found] == struct.pack("<I", len(name)):
+            yield found - offset

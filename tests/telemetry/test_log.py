@@ -95,6 +95,19 @@ def test_segments_follow_each_other_and_a_restart(tmp_path):
     assert any(note.startswith("a copy.mcap was passed over") for note in run.notes)
 
 
+def test_a_stray_file_with_a_huge_number_is_no_burden(tmp_path):
+    folder = shutil.copytree(VERSION_1, tmp_path / "run")
+    (folder / "log-20250601103000.mcap").write_text("another program's")
+    run = read_run(folder)
+    assert run.summary["epochs"] == 8
+    assert run.notes[0].endswith(", ...")
+
+
+def test_only_regular_files_are_copied_into_the_log(tmp_path):
+    logger(tmp_path, f"planner.custom_file={os.devnull}").close()
+    assert open_log(tmp_path).stored_file("planner.custom_file") is None
+
+
 def test_a_full_disk_is_told_once_and_counted(tmp_path, monkeypatch):
     def full(_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
