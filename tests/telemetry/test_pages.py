@@ -156,17 +156,29 @@ def test_stale_data_looks_stale_and_text_stays_text(flight, visit, tmp_path):
         page.goto("about:blank")
 
 
+def status(server, method, path, **headers):
+    with closing(http.client.HTTPConnection("127.0.0.1", urlsplit(server.url).port)) as connection:
+        connection.request(method, path, headers=headers)
+        return connection.getresponse().status
+
+
+def test_no_request_prints_a_traceback(caplog):
+    with closing(DashboardServer(lambda time_s: {"rate": 1 / time_s}, "127.0.0.1", 0)) as server:
+        # A browser sends the cookies of every other program on localhost.
+        assert status(server, "GET", "/", Cookie="x" * 9000) == 400
+        assert status(server, "GET", "/", Host="a:b:c") in (400, 403)
+        assert caplog.text == ""
+        assert status(server, "GET", "/state?at=0") == 500
+    assert "ZeroDivisionError" in caplog.text
+    assert "Traceback" not in caplog.text
+
+
 def test_the_server_only_reads_and_only_for_its_own_name(flight):
     with closing(DashboardServer(timeline_of(flight).state_at, "127.0.0.1", 0)) as server:
+        paths = ("/", "/state?at=nan", "/state?at=x", "/server.py")
+        assert [status(server, "GET", path) for path in paths] == [200, 200, 400, 404]
+        assert status(server, "POST", "/state") == 405
+        assert status(server, "GET", "/state", Host="elsewhere.invalid") == 403
         port = urlsplit(server.url).port
-
-        def status(method, path, **headers):
-            with closing(http.client.HTTPConnection("127.0.0.1", port)) as connection:
-                connection.request(method, path, headers=headers)
-                return connection.getresponse().status
-
-        assert [status("GET", path) for path in ("/", "/state?at=nan", "/state?at=x")] == [200, 200, 400]
-        assert (status("GET", "/server.py"), status("POST", "/state")) == (404, 405)
-        assert status("GET", "/state", Host="elsewhere.invalid") == 403
         with pytest.raises(InputError, match=f"port {port}: Address already in use"):
             DashboardServer(dict, "127.0.0.1", port)

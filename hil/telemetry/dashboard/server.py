@@ -1,6 +1,7 @@
 """Serves the page and the state that it polls, from a thread of its own."""
 
 import asyncio
+import logging
 import math
 import os
 import socket
@@ -11,6 +12,7 @@ from ipaddress import ip_address
 from typing import Any
 
 from aiohttp import web
+from aiohttp.http import HttpProcessingError
 
 from firmware_bridge.errors import InputError
 from hil.telemetry.text import to_json
@@ -27,6 +29,18 @@ _HEADERS = {
     "Cache-Control": "no-store",
 }
 _Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
+
+
+def _without_traceback(record: logging.LogRecord) -> bool:
+    """A malformed request is its sender's trouble alone. A fault of ours gets one line."""
+    error = record.exc_info[1] if record.exc_info else None
+    if error:
+        record.msg, record.args, record.exc_info = "hil: the dashboard could not answer: %r", (error,), None
+    return not isinstance(error, HttpProcessingError)
+
+
+_LOGGER = logging.getLogger(__name__)
+_LOGGER.addFilter(_without_traceback)
 
 
 class DashboardServer:
@@ -49,7 +63,7 @@ class DashboardServer:
         app = web.Application(middlewares=[self._guard])
         app.router.add_get("/state", self._state)
         app.router.add_get("/{name:[a-z.]*}", self._asset)
-        self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.2)
+        self._runner = web.AppRunner(app, access_log=None, logger=_LOGGER, shutdown_timeout=0.2)
         self._loop = asyncio.new_event_loop()
         self._thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         self._thread.start()
@@ -69,7 +83,7 @@ class DashboardServer:
     @web.middleware
     async def _guard(self, request: web.Request, handler: _Handler) -> web.StreamResponse:
         # A page from elsewhere could point its own host name at loopback, and so read where the vehicle is.
-        if self._address.is_loopback and request.url.host not in ("localhost", str(self._address)):
+        if self._address.is_loopback and _host_of(request) not in ("localhost", str(self._address)):
             raise web.HTTPForbidden(text=f"Open {self.url}, or set log.dashboard_address.")
         response = await handler(request)
         response.headers.update(_HEADERS)
@@ -88,3 +102,10 @@ class DashboardServer:
             raise web.HTTPNotFound
         text = (resources.files(__package__) / "assets" / name).read_text("utf-8")
         return web.Response(text=text, content_type=_ASSETS[name])
+
+
+def _host_of(request: web.Request) -> str | None:
+    try:
+        return request.url.host
+    except ValueError:
+        return None
