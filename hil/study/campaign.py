@@ -1,13 +1,14 @@
 """Runs many trials of several planners, on this machine's cores or on a Dask cluster."""
 
+import logging
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import CancelledError, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from itertools import islice
 from multiprocessing.connection import Connection
@@ -146,7 +147,7 @@ def _end_with(lifeline: Connection) -> None:
 
 def _on_cluster(configs: list[Config], numbers: list[int], scheduler: str) -> Generator[Trial, None, None]:
     try:
-        from distributed import Client
+        from distributed import Client, KilledWorker
     except ImportError:
         raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
     try:
@@ -155,11 +156,31 @@ def _on_cluster(configs: list[Config], numbers: list[int], scheduler: str) -> Ge
         raise InputError(f"--scheduler {scheduler}: allowed is an address such as tcp://HOST:PORT") from error
     except OSError as error:
         raise RunError(f"no Dask scheduler answers at {scheduler}: {error}") from error
-    with client:
+    with _without_logged_tracebacks(), client:
         try:
             client.wait_for_workers(1, timeout=_WORKER_LIMIT_S)
         except TimeoutError:
             raise RunError(f"no worker joined {scheduler} in {_WORKER_LIMIT_S} s: start one first") from None
         futures = client.map(run_trial, configs, numbers, pure=False)[::-1]
-        while futures:
-            yield futures.pop().result()
+        try:
+            while futures:
+                yield futures.pop().result()
+        except KilledWorker as error:
+            raise RunError("the study's workers keep dying: check their memory and their isac-hil") from error
+        except CancelledError as error:
+            raise RunError(f"the scheduler at {scheduler} was lost, or has cancelled the study") from error
+
+
+@contextmanager
+def _without_logged_tracebacks() -> Iterator[None]:
+    """Dask's client logs one when it loses its scheduler, which the study then reports itself."""
+
+    def has_none(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    logger = logging.getLogger("distributed.client")
+    logger.addFilter(has_none)
+    try:
+        yield
+    finally:
+        logger.removeFilter(has_none)

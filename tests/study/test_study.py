@@ -2,6 +2,7 @@ import csv
 import json
 import os
 import signal
+import socket
 import subprocess
 
 import numpy as np
@@ -10,8 +11,11 @@ import pytest
 from distributed import LocalCluster
 from numpy.testing import assert_allclose
 
-from hil.config import load_config
+from firmware_bridge.errors import RunError
+from hil.config import Config, load_config
+from hil.study import campaign
 from hil.study.campaign import unmodelled_keys
+from hil.study.output import run_study
 from hil.study.trial import run_trial
 from hil.telemetry.errors import scores_of
 from tests.flights import paper_flight
@@ -38,18 +42,46 @@ def test_a_study_writes_scores_epochs_and_the_figure(local):
     assert (local / "study.png").read_bytes().startswith(b"\x89PNG")
 
 
+def cluster_of(workers):
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    return LocalCluster(n_workers=workers, threads_per_worker=1, processes=False, **loopback)
+
+
 def test_a_dask_cluster_gives_identical_results(local, tmp_path):
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "protocol": "tcp://",
-        "processes": False,
-    }
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+    with cluster_of(2) as cluster:
         done = hil(*SMALL, "--out", tmp_path, "--scheduler", cluster.scheduler_address)
     assert done.returncode == 0, done.stderr
     for name in ("study.json", "qcqp.csv", "parallel.csv"):
         assert (tmp_path / name).read_bytes() == (local / name).read_bytes()
+
+
+def test_a_scheduler_without_workers_is_given_up(tmp_path, monkeypatch):
+    monkeypatch.setattr(campaign, "_WORKER_LIMIT_S", 0.2)
+    with cluster_of(0) as cluster, pytest.raises(RunError, match=r"no worker joined tcp://.* in 0\.2 s"):
+        run_study({"hold": Config()}, 1, tmp_path, cluster.scheduler_address)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_scheduler_that_does_not_answer_is_given_up(tmp_path, monkeypatch):
+    monkeypatch.setattr(campaign, "_CONNECT_LIMIT_S", 0.2)
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        with pytest.raises(RunError, match="no Dask scheduler answers"):
+            run_study({"hold": Config()}, 1, tmp_path, f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
+
+
+def test_a_scheduler_that_goes_away_ends_the_study(tmp_path):
+    with cluster_of(1) as cluster:
+        command = [*HIL, "study", "--runs", "200", "--epochs", "20", "--scheduler", cluster.scheduler_address]
+        study = subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True)
+        wait_for(lambda: cluster.scheduler.tasks, "the trials")
+    try:
+        said = study.communicate(timeout=200)[1]
+    finally:
+        study.kill()
+    assert study.returncode == 1
+    assert "was lost" in said.splitlines()[-1]
+    assert "Traceback" not in said
 
 
 def test_every_planner_gets_the_same_draws():
