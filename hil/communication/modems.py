@@ -126,6 +126,7 @@ class CombModem:
 
 
 Modem = FrameModem | CombModem
+"""What `Config.modem` gives. `receive` takes `heard_samples` samples, and gives a packet and its SNR."""
 
 
 @lru_cache(maxsize=4)

@@ -78,6 +78,22 @@ def test_a_very_strong_target_leaves_no_ghosts():
     assert [len(rig.receive()[0]) for _ in range(6)] == [1] * 6
 
 
+@pytest.mark.parametrize(
+    ("tag_offset_hz", "mover"),
+    [
+        (500, "{position_m=[12,0,1], velocity_m_s=[1.5,0,0], rcs_m2=1}"),  # between the tag's two bands
+        (0, "{position_m=[15,-3,1], velocity_m_s=[25,0,0], rcs_m2=1}"),  # past max_range_rate_m_s
+    ],
+)
+def test_a_mover_at_a_doppler_that_is_not_searched_leaves_no_ghosts_and_hides_nothing(tag_offset_hz, mover):
+    rig = Rig(
+        "target.position_m=[35,0,1]", f"target.tag_offset_hz={tag_offset_hz}", f"channel.movers=[{mover}]"
+    )
+    for _ in range(4):
+        (detection,), truth = rig.receive()
+        assert np.all(np.abs(detection.sighting - truth) < [1.5, 0.08, 0.08, 0.5])
+
+
 def filtered(samples):
     """Through a third-order Butterworth filter that is 3 dB down at the band's edges, as an AD9361's is."""
     s = 1j * np.fft.fftfreq(samples.shape[1]) / 0.4

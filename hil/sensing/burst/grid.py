@@ -34,7 +34,9 @@ class SearchGrid:
                 f"target.tag_offset_hz = {tag_offset_hz:g} is too slow to see in a burst: "
                 f"allowed is 0, or {slowest_hz:.0f} and more"
             )
-        self.dopplers_hz = _dopplers_hz(reach_hz, tag_offset_hz, 1 / (comb.burst_s * _POINTS_IN_CELL))
+        self._step_hz = 1 / (comb.burst_s * _POINTS_IN_CELL)
+        self.dopplers_hz = _dopplers_hz(reach_hz, tag_offset_hz, self._step_hz)
+        self.all_dopplers_hz = _dopplers_hz(0.5 / comb.block_s, 0.0, self._step_hz)
         self.ranges_m: Real = np.linspace(
             0, settings.max_range_m, 2 + int(_POINTS_IN_CELL * settings.max_range_m / gate.resolution_m)
         )
@@ -48,6 +50,10 @@ class SearchGrid:
         # Channels that are added in phase have to be searched in about this many directions.
         directions = max(1.0, 4 * float(np.prod(np.std(gate.phase_slopes, axis=(0, 1)))))
         self.point_threshold = peak_threshold(settings.false_alarms_per_burst / directions, 1, extents)
+
+    def covers(self, doppler_hz: float) -> bool:
+        """Whether a search of `dopplers_hz` can end at this Doppler."""
+        return bool(np.abs(self.dopplers_hz - doppler_hz).min() <= self._step_hz)
 
     def picture(self, power_map: Real) -> RangeDoppler:
         """`power_map`, (dopplers, ranges), for people. Of a tag it shows the upper sideband."""

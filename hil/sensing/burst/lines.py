@@ -19,6 +19,9 @@ from hil.sensing.burst.gate import RangeGate
 _LEFT_NEAR, _LEFT_ANYWHERE = 3e-3, 1e-5
 # A peak on the grid that is this near the threshold may pass it between the grid's points.
 _GRID_LOSS = 0.9
+# Under a window a line keeps its amplitude, and a sidelobe loses it. To count as a sidelobe it must keep less
+# than this share, and lose more than so many standard deviations.
+_SIDELOBE_KEEPS, _SIDELOBE_SIGMAS = 0.5, 4
 _FINE_STEPS = np.linspace(-1, 1, 9)
 
 
@@ -65,6 +68,24 @@ class LineSearch:
             cells_away = (self._dopplers_hz - line.doppler_hz) * np.ptp(self._burst.slow.times_s)
             needed = needed + line.power * (_LEFT_NEAR / (1 + cells_away**2) + _LEFT_ANYWHERE)
         return lines
+
+    def any_is_sidelobe(self, lines: list[Line]) -> bool:
+        """Whether one of the `lines` found is no echo, but a sidelobe of one at a Doppler off the grid."""
+        left = self._burst.snapshots
+        window = np.hanning(len(left) + 2)[1:-1, None]
+        for line in lines:
+            windowed = window * line.fitted
+            whole = np.vdot(windowed, line.fitted).real
+            kept = abs(np.vdot(windowed, left)) / whole
+            # Only the noise that the window adds counts: the rest is in the fit as well.
+            added = np.vdot(windowed, windowed).real / whole**2 - 1 / np.vdot(line.fitted, line.fitted).real
+            if (
+                kept < _SIDELOBE_KEEPS
+                and (1 - kept) ** 2 > _SIDELOBE_SIGMAS**2 * added * line.noise_level / 2
+            ):
+                return True
+            left = left - line.fitted
+        return False
 
     def _refit(self, lines: list[Line], left: Complex) -> Complex:
         """Fits each line again without the others, whose sidelobes pulled at it."""

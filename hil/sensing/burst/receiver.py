@@ -30,6 +30,8 @@ _WIDEST_NOTCH = 0.25
 _LOWEST_FLIGHT_M = 5.0
 # Doppler cells to each side that adaptive suppression takes on. Its work grows with their cube.
 _MOST_CLUTTER_CELLS = 10
+# Room for echoes outside the searched Dopplers, such as a tag's harmonics and whoever carries it.
+_MOST_UNWANTED_LINES = 4
 
 
 @dataclass(frozen=True)
@@ -144,11 +146,17 @@ class BurstReceiver:
         return search.find(self._grid.dopplers_hz, self._grid.point_threshold, self._settings.max_detections)
 
     def _in_lines(self, burst: CleanBurst, search: LineSearch) -> list[Detection]:
-        settings = self._settings
-        lines = search.find(self.threshold, settings.max_detections * (2 if self._tag_offset_hz else 1))
+        settings, grid = self._settings, self._grid
+        limit = settings.max_detections * (2 if self._tag_offset_hz else 1)
+        lines = search.find(self.threshold, limit)
+        if search.any_is_sidelobe(lines):
+            # Something strong moves at a Doppler that nobody asked about. It must be found to be subtracted.
+            wider = LineSearch(burst, self.gate, grid.ranges_m, grid.all_dopplers_hz)
+            lines = wider.find(self.threshold, limit + _MOST_UNWANTED_LINES)
+            lines = [line for line in lines if grid.covers(line.doppler_hz)][:limit]
         found = [self._fit(burst, line) for line in lines]
         if self._tag_offset_hz:
-            return pair_sidebands(found, self._tag_offset_hz / self._grid.hz_per_m_s, settings.tag_tolerance)
+            return pair_sidebands(found, self._tag_offset_hz / grid.hz_per_m_s, settings.tag_tolerance)
         return found
 
     def _fit(self, burst: CleanBurst, line: Line) -> Detection:
