@@ -26,6 +26,7 @@ class Response:
     feed_forward: float  # the share of a demanded acceleration that it applies
     acceleration_m_s2: float  # at most
     yaw_gain: float  # of the rate of turn, over the demanded one
+    yaw_about_body: bool  # that rate is about its own, tilted axis, and not that of its heading
     yaw_delay_s: float
     yaw_lag_s: float
     yaw_rate_rad_s: float  # at most
@@ -71,6 +72,7 @@ class Multicopter:
             self.velocity_m_s = self.acceleration_m_s2 = self._leaning_m_s2 = 0j
             self.down_m = self.down_m_s = self.yaw_rate_rad_s = 0.0
             return
+        before = _leaning(self._thrust_m_s2(), self.yaw_rad)
         wanted = (now.velocity_m_s - self.velocity_m_s) / r.lag_s + r.feed_forward * now.acceleration_m_s2
         if abs(wanted) > r.acceleration_m_s2:
             wanted *= r.acceleration_m_s2 / abs(wanted)
@@ -88,21 +90,33 @@ class Multicopter:
         self.down_m_s += sink
         rate = min(max(r.yaw_gain * turning.yaw_rate_rad_s, -r.yaw_rate_rad_s), r.yaw_rate_rad_s)
         spin = (rate - self.yaw_rate_rad_s) * dt / (r.yaw_lag_s + dt / 2)
-        self.yaw_rad = math.remainder(self.yaw_rad + (self.yaw_rate_rad_s + spin / 2) * dt, math.tau)
+        yaw_rad = self._turned(before, self._thrust_m_s2(), (self.yaw_rate_rad_s + spin / 2) * dt)
+        self.yaw_rad = math.remainder(yaw_rad, math.tau)
         self.yaw_rate_rad_s += spin
 
     def attitude(self) -> tuple[Quaternion, Vector]:
         """The attitude that points the thrust where it is needed, and its rate in the body frame."""
-        r, tiny_s = self._response, 1e-4
-        airspeed_m_s = 0j if self.on_ground else self.velocity_m_s - self._wind_m_s
-        thrust = self.acceleration_m_s2 + r.drag_hz * airspeed_m_s
-        jerk = (
-            self._leaning_m_s2 - self.acceleration_m_s2
-        ) / r.tilt_lag_s + r.drag_hz * self.acceleration_m_s2
+        r, tiny_s, thrust = self._response, 1e-4, self._thrust_m_s2()
+        tilting = (self._leaning_m_s2 - self.acceleration_m_s2) / r.tilt_lag_s
+        later = thrust + (tilting + r.drag_hz * self.acceleration_m_s2) * tiny_s
         q = _leaning(thrust, self.yaw_rad)
-        later = _leaning(thrust + jerk * tiny_s, self.yaw_rad + self.yaw_rate_rad_s * tiny_s)
-        x, y, z = quat.to_rotation_vector(quat.multiply(quat.inverse(q), later))
+        x, y, z = _turn_between(q, _leaning(later, self._turned(q, later, self.yaw_rate_rad_s * tiny_s)))
         return q, (x / tiny_s, y / tiny_s, z / tiny_s)
+
+    def _thrust_m_s2(self) -> complex:
+        airspeed_m_s = 0j if self.on_ground else self.velocity_m_s - self._wind_m_s
+        return self.acceleration_m_s2 + self._response.drag_hz * airspeed_m_s
+
+    def _turned(self, before: Quaternion, thrust_m_s2: complex, turn_rad: float) -> float:
+        """The yaw after a small turn, during which the thrust has changed to `thrust_m_s2`."""
+        yaw_rad = self.yaw_rad + turn_rad
+        if self._response.yaw_about_body:
+            yaw_rad += turn_rad - _turn_between(before, _leaning(thrust_m_s2, yaw_rad))[2]
+        return yaw_rad
+
+
+def _turn_between(first: Quaternion, second: Quaternion) -> Vector:
+    return quat.to_rotation_vector(quat.multiply(quat.inverse(first), second))
 
 
 def _leaning(thrust_m_s2: complex, yaw_rad: float) -> Quaternion:

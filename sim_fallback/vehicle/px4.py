@@ -27,6 +27,7 @@ class Px4(FlightController):
         feed_forward=0.6,
         acceleration_m_s2=6.1,
         yaw_gain=0.975,
+        yaw_about_body=False,
         yaw_delay_s=0.15,
         yaw_lag_s=0.3,
         yaw_rate_rad_s=math.radians(200),

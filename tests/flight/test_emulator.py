@@ -1,6 +1,5 @@
 """The emulated autopilot against what was measured on ArduCopter's and PX4's simulators."""
 
-import cmath
 import itertools
 import math
 
@@ -10,38 +9,16 @@ from scipy.spatial.transform import Rotation
 
 from firmware_bridge.autopilot.wire import mavlink
 from tests.flight.peers import Client
+from tests.flight.recorded import segment_errors_m_s
 from tests.flight.rig import FIRMWARES, Rig
-from tests.support import OUTSIDE_DATA
 
 both = pytest.mark.parametrize("firmware", FIRMWARES)
-
-
-def planner_segment_error_m_s(firmware):
-    table = np.genfromtxt(
-        OUTSIDE_DATA / "flight" / f"{firmware}_steps.csv",
-        delimiter=",",
-        names=True,
-        dtype=None,
-        encoding="ascii",
-    )
-    rows = table[table["segment"] == "planner"]
-    client = Client(firmware, heading_rad=math.pi / 2 - rows["yaw"][0]).take_control()
-    began_s, sent, sent_s, errors = client.now_s, None, 0.0, []
-    for row in rows:
-        twist = (row["cmd_vx"], row["cmd_vy"], row["cmd_yaw_rate"])
-        if twist != sent or row["t_s"] >= sent_s + 0.25:  # it was recorded with setpoints at 4 Hz
-            client.send_setpoint(*twist[:2], yaw_rate=twist[2])
-            sent, sent_s = twist, row["t_s"]
-        client.advance(began_s + row["t_s"] - client.now_s)
-        level_m_s = client.body.velocity_m_s * cmath.rect(1, -client.body.yaw_rad)
-        errors.append(abs(level_m_s - complex(row["v_fwd"], row["v_right"])))
-    return math.sqrt(np.mean(np.square(errors)))
 
 
 @pytest.mark.outside
 @both
 def test_it_follows_the_recorded_planner_segment(firmware):
-    assert planner_segment_error_m_s(firmware) <= 0.15
+    assert max(segment_errors_m_s(firmware, "planner")) <= 0.15
 
 
 @both
