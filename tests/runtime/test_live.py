@@ -3,8 +3,10 @@
 import json
 import os
 import signal
+import socket
 import subprocess
 import tempfile
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import psutil
@@ -13,6 +15,7 @@ import pytest
 from hil.runtime.live.bus import Bus
 from hil.runtime.messages import Event
 from hil.runtime.topics import Message
+from tests.flight.relay import Relay
 from tests.support import HIL, hil, wait_for
 
 
@@ -167,3 +170,30 @@ def test_the_bus_loses_no_first_message_matches_topics_exactly_and_counts_gaps(s
     finally:
         sender.close()
         receiver.close()
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda data: data.replace(b"a text", b"a test"), lambda data: b"\x02" + b"\x7f" * len(data)]
+)
+def test_the_bus_drops_a_damaged_message_and_works_again_afterwards(sockets, damage):
+    def event(text):
+        return [Message("event", Event("info", "kind", text), 0)]
+
+    with ExitStack() as exits:
+        sender = exits.enter_context(closing(Bus(sockets, "a", "ab", [])))
+        listener = socket.create_server(str(sockets / "relay"), family=socket.AF_UNIX)
+        relay = exits.enter_context(closing(Relay(listener, str(sockets / "a"))))
+        receiver = exits.enter_context(closing(Bus(sockets, "b", ["relay", "b"], ["event"])))
+        wait_for(sender.everyone_listens, "the subscription")
+        damaged = []
+        relay.alter = lambda data: damaged.append(data) or damage(data)
+        sender.publish(event("a text"))
+        wait_for(lambda: b"a text" in b"".join(damaged), "the damage")
+        relay.mend()
+
+        def next_text():
+            receiver.pulse()
+            sender.publish(event("later"))
+            return [message.body.text for message in receiver.receive()]
+
+        assert wait_for(next_text, "a message")[0] == "later"

@@ -15,6 +15,9 @@ HIGH_WATER_MARK = 2000
 LINGER_MS = 500
 # ZeroMQ sends a new peer its subscriptions in byte order, so this one, after all topics, means "all are in".
 _GREETING = b"~"
+_PULSE = b"!"
+# ZeroMQ never opens a connection again after a breach of its protocol, such as a damaged length, so we do.
+_MISSED_PULSES = 8
 
 
 def _checksum(data: bytes) -> bytes:
@@ -26,6 +29,7 @@ class Bus:
         peers = [peer for peer in everyone if peer != name]
         self.dropped = 0
         self._path = folder / name
+        self._silences = dict.fromkeys(peers, 0)  # in our own pulses, so that our own pause does not count
         self._topics = {topic.encode() for topic in topics}
         self._awaited = {b"\x01" + _GREETING + peer.encode() for peer in peers}
         self._next_seq: dict[tuple[str, str], int] = {}
@@ -36,7 +40,7 @@ class Bus:
         self.incoming = self._context.socket(zmq.SUB)
         self.incoming.rcvhwm, self.incoming.linger = HIGH_WATER_MARK, 0
         self.incoming.maxmsgsize, self.incoming.reconnect_ivl = codec.MAX_MESSAGE_BYTES, 50
-        for prefix in (*self._topics, _GREETING + name.encode()):
+        for prefix in (*self._topics, _PULSE, _GREETING + name.encode()):
             self.incoming.subscribe(prefix)
         for peer in peers:
             self.incoming.connect(f"ipc://{folder / peer}")
@@ -52,14 +56,27 @@ class Bus:
             data = codec.encode(message)
             self._out.send_multipart([message.topic.encode(), data, _checksum(data)], copy=False)
 
+    def pulse(self) -> None:
+        """Tells the peers that this end works, and reconnects to any that has not. Call it at about 4 Hz."""
+        self._out.send(_PULSE + self._path.name.encode())
+        for peer in self._silences:
+            self._silences[peer] += 1
+            if self._silences[peer] % _MISSED_PULSES == 0:
+                address = f"ipc://{self._path.with_name(peer)}"
+                with contextlib.suppress(zmq.ZMQError):
+                    self.incoming.disconnect(address)
+                self.incoming.connect(address)
+
     def receive(self) -> Messages:
         """What has arrived, up to one queue's worth. It never waits, and a damaged message is lost."""
         messages = []
         with contextlib.suppress(zmq.Again):
             for _ in range(HIGH_WATER_MARK):
                 topic, *rest = self.incoming.recv_multipart(zmq.NOBLOCK)
+                if (peer := topic.removeprefix(_PULSE).decode("latin-1")) in self._silences and not rest:
+                    self._silences[peer] = 0
                 # ZeroMQ itself matches by prefix.
-                if topic in self._topics and len(rest) == 2 and rest[1] == _checksum(rest[0]):
+                elif topic in self._topics and len(rest) == 2 and rest[1] == _checksum(rest[0]):
                     messages.append(codec.decode(rest[0]))
         for message in messages:
             key = (message.source, message.topic)

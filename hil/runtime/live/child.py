@@ -129,6 +129,7 @@ class Child:
         now_s, cpu_s = self._now_s(), time.process_time()
         load = (cpu_s - self._cpu_s) / (now_s - self._health_s)
         self._health_s, self._cpu_s = now_s, cpu_s
+        self._bus.pulse()
         health = Health(os.getpid(), self._node_names, load, self._bus.dropped)
         self._group.say(self._name, [HEALTH.message(health, now_s)])
 

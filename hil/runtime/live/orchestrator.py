@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import math
 import shutil
 import signal
@@ -19,7 +20,7 @@ from hil.runtime.catalogue import ORCHESTRATOR, ProcessSpec, processes_of, stop_
 from hil.runtime.ending import COMPLETED, INTERRUPTED, SETTLE_LIMIT_S, ending_signals, run_length_s
 from hil.runtime.group import Stamper
 from hil.runtime.live.bus import Bus
-from hil.runtime.live.control import SILENCER, Assignment
+from hil.runtime.live.control import HEALTH_PERIOD_S, SILENCER, Assignment
 from hil.runtime.live.process import ChildProcess
 from hil.runtime.node import Messages, RunSetup
 from hil.runtime.topics import ECHO, RANGE_DOPPLER, TOPICS, event
@@ -176,9 +177,11 @@ class _Orchestrator:
 
     async def _watch(self) -> None:
         """Passes messages on, and kills a process that has fallen silent."""
-        while True:
+        for tick in itertools.count():
             await asyncio.sleep(TICK_S)
             messages = self._bus.receive()
+            if self._silent_s and tick % round(HEALTH_PERIOD_S / TICK_S) == 0:
+                self._bus.pulse()
             heard = {message.source for message in messages}
             # Counted in ticks, so that time in which we were frozen ourselves is held against nobody.
             for name, silent_s in list(self._silent_s.items()):
