@@ -21,6 +21,7 @@ def build_planner(config: Config, antennas: AntennaArray | None = None) -> Plann
     """The planner that `config` names, for its own array unless another is given."""
     settings, antennas, epoch_s = config.planner, antennas or config.antennas, config.run.epoch_s
     own = load_strategy(Path(settings.custom_file or "")) if settings.kind == "custom" else None
+    over_ground = settings.clutter_aware and config.radio.front_end != "ideal"
     rules = Rules(
         settings,
         config.limits,
@@ -29,7 +30,7 @@ def build_planner(config: Config, antennas: AntennaArray | None = None) -> Plann
         MotionModel(config.tracker),
         floor_variances(config.tracker),
         epoch_s,
-        ClutterForecast(config.waveform, antennas, config.receiver) if settings.clutter_aware else None,
+        ClutterForecast(config.waveform, antennas, config.receiver) if over_ground else None,
     )
     return Planner(own or built_in_strategy(settings.kind), rules, config.run.seed)
 
