@@ -24,10 +24,18 @@ app = typer.Typer(
 )
 emulate = typer.Typer(no_args_is_help=True, help="Serve a stand-in for a device, to any client.")
 
+
+def _with_whole_summaries(group: typer.Typer) -> typer.Typer:
+    """The list of commands would cut each summary off at the line's end."""
+    for command in group.registered_commands:
+        command.short_help = (command.callback.__doc__ or "").split("\n\n")[0]
+    return group
+
+
 for commands in (run_commands, log_commands, radio_commands, bench_commands):
-    app.add_typer(commands.app)
+    app.add_typer(_with_whole_summaries(commands.app))
 for devices in (radio_commands, flight_commands):
-    emulate.add_typer(devices.emulate)
+    emulate.add_typer(_with_whole_summaries(devices.emulate))
 app.add_typer(emulate, name="emulate")
 
 

@@ -131,6 +131,8 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 
 
-def test_no_command_shows_the_help():
-    done = hil()
-    assert "\nCommands:\n" in done.stdout + done.stderr
+@pytest.mark.parametrize("group", [[], ["emulate"]])
+def test_no_command_shows_the_help_with_no_summary_cut_off(group):
+    done = hil(*group)
+    _, summaries = (done.stdout + done.stderr).split("\nCommands:\n")
+    assert "..." not in summaries
