@@ -16,7 +16,7 @@ _HEAD = """# Python API
 
 Each heading is the path to import. These names, which are those in each module's `__all__`, keep working in
 later releases, with their arguments and members. So do the commands, config keys, topics and stored formats.
-[Supporting types](#supporting-types) are what they take and return besides. Everything else is internal.
+Other types that they take or return are [at the end](#supporting-types). Everything else is internal.
 
 `Real` and `Complex` are numpy arrays. Frames and units follow the [conventions](architecture.md#conventions).
 A type that ends in `Settings`, and `Limits`, is a section of the [config](config.md).
@@ -122,14 +122,15 @@ def _description(of: Definition) -> str:
 
 
 def _shown_members(of: Definition) -> dict[str, Definition]:
-    """Where a class meets a public protocol, the protocol's descriptions hold for it too."""
+    """Where a class meets a public protocol, the protocol describes the members that it does not."""
     shown = {name: member for name, member in members(of).items() if name != "model_config"}
     for protocol in _declared():
         is_protocol = "Protocol" in map(ast.unparse, getattr(protocol.node, "bases", ()))
         if is_protocol and protocol != of and members(protocol).keys() <= shown.keys():
             for name, promised in members(protocol).items():
-                text = f"{promised.description} {shown[name].description}".strip()
-                shown[name] = replace(shown[name], description=text)
+                shown[name] = replace(
+                    shown[name], description=shown[name].description or promised.description
+                )
     return shown
 
 
