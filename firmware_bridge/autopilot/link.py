@@ -49,9 +49,13 @@ class News:
 class AutopilotLink:
     """The one owner of the MAVLink link to a vehicle."""
 
-    def __init__(self, transport: Transport, settings: AutopilotSettings) -> None:
+    def __init__(self, transport: Transport, settings: AutopilotSettings, bystander: bool = False) -> None:
+        """A `bystander` speaks as component 192, lest it be taken for the testbed on the same vehicle."""
+        component = (
+            mavlink.MAV_COMP_ID_ONBOARD_COMPUTER2 if bystander else mavlink.MAV_COMP_ID_ONBOARD_COMPUTER
+        )
         key = read_signing_key(settings.signing_key_file)
-        self.wire = Wire(transport, settings.system_id or 1, mavlink.MAV_COMP_ID_ONBOARD_COMPUTER, key)
+        self.wire = Wire(transport, settings.system_id or 1, component, key)
         self.clock = ClockSync()
         self.poses = PoseStream(settings.jump_m, settings.jump_rad)
         self.condition: Condition | None = None  # from the first heartbeat on

@@ -100,9 +100,8 @@ class RadioServer(IiodServer):
             exits.callback(self.stop)
             link = None
             if self._follow is not None:
-                link = AutopilotLink(
-                    exits.enter_context(closing(open_transport(self._follow))), self._autopilot
-                )
+                transport = exits.enter_context(closing(open_transport(self._follow)))
+                link = AutopilotLink(transport, self._autopilot, bystander=True)
             truth = (
                 None if self._truth_path is None else exits.enter_context(_new_truth_file(self._truth_path))
             )

@@ -75,7 +75,7 @@ class Endpoint:
                 self._controller.accept(packet, now_s)
             case "TIMESYNC" if packet.tc1 == 0:
                 self._wire.send(mavlink.MAVLink_timesync_message(round(boot_s * 1e9), packet.ts1))
-            case "HEARTBEAT" if packet.type == mavlink.MAV_TYPE_ONBOARD_CONTROLLER:
+            case "HEARTBEAT" if packet.get_srcComponent() == mavlink.MAV_COMP_ID_ONBOARD_COMPUTER:
                 self.companion_ready = packet.system_status == mavlink.MAV_STATE_ACTIVE
             case "STATUSTEXT":
                 self.heard_texts.append(packet.text)

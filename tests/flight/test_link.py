@@ -1,4 +1,5 @@
 import struct
+from collections import deque
 
 import numpy as np
 import pytest
@@ -124,6 +125,13 @@ def test_it_identifies_as_the_vehicles_companion_and_never_arms_or_takes_the_mod
     assert {packet.command for packet in commands} == {511, 512, 176}
     modes = {(packet.param2, packet.param3) for packet in commands if packet.command == 176}
     assert modes == {(4, 3) if firmware == "px4" else (17, 0)}
+
+
+def test_a_bystander_on_the_link_is_not_taken_for_the_testbed():
+    rig = Rig(pilot=False).run(1.5)
+    AutopilotLink(MemoryTransport(deque(), rig.up), AutopilotSettings(), bystander=True).poll(0.0)
+    assert rig.up.packets("HEARTBEAT")[-1][1].get_srcComponent() == 192
+    assert rig.run(0.05).emulator.endpoint.companion_ready
 
 
 def test_ground_stations_gimbals_and_other_vehicles_are_ignored():
