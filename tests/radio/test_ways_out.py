@@ -155,3 +155,15 @@ def test_a_run_that_cannot_confirm_the_shut_off_fails_and_says_what_to_do(live):
     status, output = ended(run)
     assert status == 1
     assert "cut the radio's power" in output
+
+
+def test_a_run_whose_radio_was_swapped_for_another_fails_and_says_what_to_do(live):
+    server, run = live()
+    server.stop()
+    server.set_scene(rig_config("channel.seed=1"))
+    server.start()
+    assert any("has taken the place" in line for line in run.stdout)
+    run.terminate()
+    status, output = ended(run)
+    assert status == 1
+    assert "cut the radio's power" in output

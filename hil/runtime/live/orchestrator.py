@@ -23,13 +23,14 @@ from hil.runtime.live.bus import Bus
 from hil.runtime.live.control import HEALTH_PERIOD_S, SILENCER, Assignment
 from hil.runtime.live.process import ChildProcess
 from hil.runtime.node import Messages, RunSetup
-from hil.runtime.topics import ECHO, RANGE_DOPPLER, TOPICS, event
+from hil.runtime.topics import ECHO, EVENT, RANGE_DOPPLER, TOPICS, event
 
 START_LIMIT_S = 120.0
 FROZEN_AFTER_S = 3.0
 TICK_S = 0.05
 # Where the children's own output goes; it is removed if there was none.
 OUTPUT_NAME = "processes.txt"
+STILL_ON = "the transmitter could not be confirmed off: cut the radio's power"
 
 
 def run_live(setup: RunSetup, observe: Callable[[Messages], None]) -> str:
@@ -72,6 +73,7 @@ class _Orchestrator:
         self._setup, self._observer = setup, observe
         self._folder, self._output, self._links = folder, output, links
         self._failure = ""  # the first of our own
+        self._unconfirmed = False  # the radio's process ended without seeing its own transmitter off
         self._specs = processes_of(setup)
         topics = set(TOPICS) - {ECHO.name, RANGE_DOPPLER.name}
         self._bus = Bus(folder, ORCHESTRATOR, [spec.name for spec in self._specs], topics)
@@ -108,6 +110,10 @@ class _Orchestrator:
             watching.cancel()
             self._observe(self._bus.receive())
             self._bus.close()
+        if (
+            self._unconfirmed and self._children["radio"].ended_cleanly
+        ):  # or else the silencer has had its say
+            return STILL_ON
         return (self._failure or reason) if reason in (COMPLETED, INTERRUPTED) else reason
 
     def _now_s(self) -> float:
@@ -126,6 +132,7 @@ class _Orchestrator:
         self._finish(self._failure)
 
     def _observe(self, messages: Messages) -> None:
+        self._unconfirmed |= any(m.body.kind == "transmitter_unconfirmed" for m in EVENT.among(messages))
         # An observer that keeps failing must not cut short the stopping, which tells it of each step.
         try:
             self._observer(messages)
@@ -254,7 +261,7 @@ class _Orchestrator:
             for child in children:
                 child.tell({"stop": reason})
             if not all(await asyncio.gather(*map(self._see_off, children))):
-                reason = "the transmitter could not be confirmed off: cut the radio's power"
+                reason = STILL_ON
         return reason
 
     async def _see_off(self, child: ChildProcess) -> bool:
