@@ -1,39 +1,69 @@
-"""Every fault on a live run at 6 m/s, for both autopilots: how soon the vehicle brakes. Takes seven minutes.
+"""Every fault on a live run at 6 m/s, for both autopilots: how soon the vehicle brakes. Takes 15 minutes.
 
 Both emulated autopilots have the failsafe parameters that `hil doctor` advises.
 """
 
 import tempfile
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
-from tests.flight.campaign import FAULTS, live_flight
+from benchmarks.timing import print_table
+from tests.flight.campaign import FAULTS, RADIO_FAULTS
+from tests.flight.live import clearance_m, live_flight
+from tests.flight.rig import FIRMWARES
 
 TARGET_S = 0.75
 WATCH_S = 2.5
+SPEED_M_S = 6.0
+AT_THE_FENCE = [("kill planner", 18), ("kill autopilot", 6), ("cut both ways", 18), ("cut both ways", 4)]
 
 
-def fly(firmware: str) -> tuple[dict[str, float | None], float, int]:
-    """Each fault's time to braking, the least distance to the fence, and the number of logged events."""
+def describe(fault, after_s):
+    if after_s is None:
+        return "**did not brake**" if fault.brakes else "flies on"
+    text = f"brakes after {after_s:.2f} s"
+    return text if fault.brakes and after_s <= TARGET_S else f"**{text}**"
+
+
+def endure(flight, faults):
+    return {name: describe(fault, flight.suffer(fault, WATCH_S)) for name, fault in faults.items()}
+
+
+def fly(firmware):
     with (
         tempfile.TemporaryDirectory() as folder,
-        live_flight(firmware, Path(folder), 6.0, dashboard=True) as flight,
+        live_flight(firmware, Path(folder), SPEED_M_S, dashboard=True) as flight,
     ):
-        outcomes = {name: flight.suffer(fault, WATCH_S) for name, fault in FAULTS.items()}
-        return outcomes, min(sample.clearance_m for sample in flight.aircraft.samples), len(flight.events())
+        at_the_fence = {
+            f"{name}, heading for the fence {distance_m} m away": (
+                f"stops {flight.suffer_at_the_fence(FAULTS[name], distance_m):.1f} m short"
+            )
+            for name, distance_m in AT_THE_FENCE
+        }
+        return {
+            **endure(flight, FAULTS),
+            **at_the_fence,
+            "Least distance to the fence": f"{min(map(clearance_m, flight.aircraft.samples)):.1f} m",
+            "Events read back from the log": len(flight.events()),
+            "The full disk is": "a file system" if flight.has_own_disk else "a limit on file size",
+        }
 
 
-def describe(name: str, after_s: float | None) -> str:
-    if after_s is None:
-        return "**did not brake**" if FAULTS[name].brakes else "flies on"
-    text = f"brakes after {after_s:.2f} s"
-    return text if FAULTS[name].brakes and after_s <= TARGET_S else f"**{text}**"
+def fly_through_libiio(firmware):
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        live_flight(firmware, Path(folder), SPEED_M_S, through_libiio=True) as flight,
+    ):
+        return endure(flight, RADIO_FAULTS) | {"Events read back from the log": len(flight.events())}
 
 
-def main() -> None:
-    outcomes, clearances_m, events = zip(*map(fly, ("arducopter", "px4")), strict=True)
-    print("| Fault | ArduCopter | PX4 |\n|---|---|---|")
-    for name in FAULTS:
-        print(f"| {name} | {' | '.join(describe(name, each[name]) for each in outcomes)} |")
-    print(f"| Least distance to the fence | {' | '.join(f'{m:.1f} m' for m in clearances_m)} |")
-    print(f"| Events read back from the log | {' | '.join(map(str, events))} |")
-    print(f"\nBold: braking later than {TARGET_S} s, or where the flight should go on.")
+def show(title, outcomes):
+    arducopter, px4 = outcomes
+    print_table([title, "ArduCopter", "PX4"], [(name, arducopter[name], px4[name]) for name in arducopter])
+
+
+def main():
+    with ProcessPoolExecutor(len(FIRMWARES)) as pool:
+        show("Fault", pool.map(fly, FIRMWARES))
+    show("Fault, through libiio", map(fly_through_libiio, FIRMWARES))
+    print(f"Bold: braking later than {TARGET_S} s, or where the flight should go on.")

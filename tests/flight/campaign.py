@@ -1,220 +1,24 @@
-"""Faults on a live run. `hil run --fly` circles inside a fence, and meets the emulated autopilot over UDP.
-
-The run sees an outside autopilot, so its behaviour is judged where it counts: at the vehicle.
-"""
+"""The faults that a live flight must endure."""
 
 import resource
-import select
 import signal
-import subprocess
-import threading
+import socket
 import time
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from typing import NamedTuple
 
 import numpy as np
 import psutil
 
-from firmware_bridge.autopilot.connections import open_transport
-from firmware_bridge.autopilot.transport import MemoryTransport
-from hil.telemetry.log_reader import open_log
-from sim_fallback.vehicle.dynamics import Demand
-from sim_fallback.vehicle.emulator import EmulatedAutopilot
-from sim_fallback.vehicle.settings import VehicleSettings
-from tests.flight.peers import free_port
-from tests.flight.rig import OneWay
-from tests.support import HIL, wait_for
-
-RADIUS_M, FENCE_M = 25, 42
-CONFIG = f"""
-[run]
-epochs = 100000
-restarts = 20
-[tracker]
-motion = "known"
-guess_position_m = [1, 1, 0]
-[target]
-position_m = [0, 0, 0]
-velocity_m_s = [0, 0, 0]
-[channel]
-snr_db = 10
-[vehicle]
-position_m = [{RADIUS_M}, 0, 40]
-[planner]
-kind = "custom"
-custom_file = "circle.py"
-[limits]
-fence_m = [[-{FENCE_M}, -{FENCE_M}], [{FENCE_M}, -{FENCE_M}], [{FENCE_M}, {FENCE_M}], [-{FENCE_M}, {FENCE_M}]]
-"""
-PLANNER = f"""
-def plan(situation):
-    position = situation.vehicle_position_m
-    way = position * complex(({RADIUS_M} - abs(position)) / 10 - 0.1, 1)
-    return situation.control(situation.rules.limits.speed_m_s * way / abs(way))
-"""
-
-
-class Sample(NamedTuple):
-    time_s: float
-    demanded_m_s: float
-    speed_m_s: float
-    clearance_m: float  # from the fence
-
-
-class Aircraft(threading.Thread):
-    """The emulated autopilot, with the advised failsafes, behind a link that can be spoilt."""
-
-    def __init__(self, firmware, url):
-        super().__init__(daemon=True)
-        self._transport, self._began_s = open_transport(url), time.monotonic()
-        self.up, self.down = OneWay(self.now_s), OneWay(self.now_s)
-        start = {"position_m": (RADIUS_M, 0, 40), "velocity_m_s": (0, 0, 0)}
-        settings = VehicleSettings(firmware=firmware, failsafes="tuned", **start)
-        self.emulator = EmulatedAutopilot(MemoryTransport(self.up.arrived, self.down), settings)
-        self.controller = self.emulator.controller
-        self.controller.sticks = Demand()
-        self.samples, self.lock, self._closed = [], threading.Lock(), False
-
-    def now_s(self):
-        return time.monotonic() - self._began_s
-
-    def switch(self, mode):
-        with self.lock:
-            self.controller.set_mode(mode, self.now_s())
-
-    def run(self):
-        while not self._closed:
-            due_s = min(self.emulator.due_s(), self.up.due_s(), self.down.due_s())
-            select.select([self._transport.fileno()], [], [], max(due_s - self.now_s(), 0))
-            with self.lock:
-                for data in self._transport.receive():
-                    self.up.append(data)
-                self.up.deliver()
-                for state in self.emulator.step(self.now_s()):
-                    speeds = (abs(self.controller.demand.velocity_m_s), abs(self.emulator.body.velocity_m_s))
-                    self.samples.append(
-                        Sample(state.time_s, *speeds, FENCE_M - abs(state.T_world_body[:2, 3]).max())
-                    )
-                self.down.deliver()
-                while self.down.arrived:
-                    self._transport.send(self.down.arrived.popleft())
-
-    def close(self):
-        self._closed = True
-        self.join()
-        self._transport.close()
-
-
-class Flight:
-    def __init__(self, aircraft, run, folder, speed_m_s):
-        self.aircraft, self.run, self.folder, self.speed_m_s = aircraft, run, folder, speed_m_s
-
-    def children(self):
-        found = {}
-        for child in self.run.children():
-            with suppress(psutil.Error, IndexError):
-                found[child.cmdline()[-2]] = child
-        return found
-
-    def process(self, name):
-        return (
-            self.run if name == "orchestrator" else wait_for(lambda: self.children().get(name), f"the {name}")
-        )
-
-    def cruise(self, for_s):
-        """Hands over whenever the testbed is ready, until the vehicle has kept its speed for a while."""
-        aircraft, since_s = self.aircraft, self.aircraft.now_s()
-        controller = aircraft.controller
-
-        def steady():
-            assert self.run.poll() is None, (self.folder / "output.txt").read_text()
-            if controller.critical:
-                aircraft.switch(controller.pilot_mode)
-            elif controller.mode == controller.firmware.external_mode:
-                if not aircraft.emulator.endpoint.companion_ready and aircraft.samples[-1].speed_m_s < 0.1:
-                    aircraft.switch(controller.pilot_mode)
-            elif aircraft.emulator.endpoint.companion_ready:
-                aircraft.switch(controller.firmware.external_mode)
-            recent = [s for s in aircraft.samples[-round(50 * for_s) :] if s.time_s > since_s]
-            fast = [
-                s.demanded_m_s > self.speed_m_s - 0.1 and s.speed_m_s > self.speed_m_s - 0.3 for s in recent
-            ]
-            return sum(fast) == round(50 * for_s)
-
-        wait_for(steady, "steady flight")
-
-    def suffer(self, fault, watch_s=None):
-        """Returns how soon the vehicle braked, or None if it flew on.
-
-        It watches for `watch_s`, or else until the vehicle shows the outcome that the fault should have.
-        """
-        self.cruise(0.2 if watch_s is None else 1.0)
-        samples = self.aircraft.samples
-        first, began_s = len(samples) - 1, self.aircraft.now_s()
-
-        def slowed():
-            return next(
-                (
-                    i
-                    for i in range(first, len(samples))
-                    if samples[i].speed_m_s < samples[first].speed_m_s - 0.6
-                ),
-                None,
-            )
-
-        with fault.inflict(self):
-            if watch_s is not None:
-                time.sleep(watch_s)
-            elif fault.brakes:
-                wait_for(slowed, f"braking after: {fault.name}")
-            else:
-                self.cruise(1.0)
-            slow = slowed()
-        if slow is None:
-            return None
-        # From the last moment at which full speed was asked for, so that a brake that let go does not count.
-        full = [s.time_s for s in samples[first:slow] if s.demanded_m_s > samples[first].demanded_m_s - 0.05]
-        return max(full[-1] + 0.02 - began_s, 0.0)
-
-    def await_logging(self):
-        def size():
-            return sum(path.stat().st_size for path in (self.folder / "run").glob("*.mcap"))
-
-        for _ in range(2):  # a segment's opening comes before its messages
-            before = size()
-            wait_for(lambda before=before: size() > before, "the log to grow")
-
-    def events(self):
-        """Reads the whole log."""
-        return [message.body for message in open_log(self.folder / "run").read() if message.topic == "event"]
-
-
-@contextmanager
-def live_flight(firmware, folder, speed_m_s, dashboard=False):
-    (folder / "circle.py").write_text(PLANNER)
-    (folder / "circle.toml").write_text(f"{CONFIG}speed_m_s = {speed_m_s}\n")
-    place = f"127.0.0.1:{free_port()}"
-    command = [*HIL, "run", folder / "circle.toml", "--fly", "--out", folder / "run"]
-    command += ["--set", f"autopilot.url=udpout:{place}", *(["--dashboard", "0"] if dashboard else [])]
-    with (
-        closing(Aircraft(firmware, f"udpin:{place}")) as aircraft,
-        (folder / "output.txt").open("w") as output,
-    ):
-        aircraft.start()
-        run = psutil.Popen(list(map(str, command)), stdin=subprocess.DEVNULL, stdout=output, stderr=output)
-        try:
-            yield Flight(aircraft, run, folder, speed_m_s)
-        finally:
-            with suppress(psutil.NoSuchProcess):
-                for process in [run, *run.children()]:
-                    process.kill()
-            run.wait()
+from tests.flight.relay import Relay
+from tests.support import wait_for
 
 
 class Fault(NamedTuple):
     name: str
     brakes: bool  # or else the flight goes on
-    inflict: object  # a context manager, given the flight
+    inflict: object  # a context manager, given what `prepare` gives
+    prepare: object = nullcontext  # a context manager, given the flight
 
 
 def _signalling(name, number):
@@ -226,7 +30,7 @@ def _signalling(name, number):
         if name == "orchestrator":
             process.send_signal(signal.SIGCONT)
         else:  # the orchestrator ends a frozen one
-            wait_for(lambda: flight.children().get(name, process).pid != process.pid, f"a new {name}")
+            flight.await_successor(name, process)
         if name == "autopilot":  # before the pilot does anything
             controller = flight.aircraft.controller
             wait_for(lambda: controller.mode == controller.firmware.hold_mode, "BRAKE or Hold")
@@ -248,24 +52,72 @@ def _pausing(name):
     return inflict
 
 
-def _on_link(directions, delay_s=0.0, corrupt_share=0.0, cut=False):
+def _cutting(ways):
+    for way in ways:
+        way.cut()
+
+
+def _delaying(delay_s):
+    def spoil(ways):
+        for way in ways:
+            way.delay_s = delay_s
+
+    return spoil
+
+
+def _corrupting(share):
     rng = np.random.default_rng(0)
 
     def corrupt(data):
-        flips = (rng.random(len(data)) < corrupt_share) * rng.integers(1, 256, len(data))
-        return None if cut else (np.frombuffer(data, np.uint8) ^ flips.astype(np.uint8)).tobytes()
+        flips = (rng.random(len(data)) < share) * rng.integers(1, 256, len(data))
+        return (np.frombuffer(data, np.uint8) ^ flips.astype(np.uint8)).tobytes()
 
-    @contextmanager
-    def inflict(flight):
-        ways = [getattr(flight.aircraft, direction) for direction in directions]
+    def spoil(ways):
         for way in ways:
-            way.delay_s, way.alter = delay_s, corrupt
+            way.alter = corrupt
+
+    return spoil
+
+
+def _on(ways_of, spoil):
+    @contextmanager
+    def inflict(subject):
+        ways = ways_of(subject)
+        spoil(ways)
         yield
+        under_way_s = min(ways[0].delay_s, 2.0)
         for way in ways:
             way.mend()
-        time.sleep(delay_s)
+        time.sleep(under_way_s)
 
     return inflict
+
+
+def _on_mavlink(name, spoil):
+    directions = {"uplink": ("up",), "downlink": ("down",), "both ways": ("up", "down")}[name]
+    return _on(lambda flight: [getattr(flight.aircraft, direction) for direction in directions], spoil)
+
+
+def _tapping(sender, reader):
+    """Puts a relay in place of the sender's socket. The reader is restarted, so that it connects anew."""
+
+    def reconnect(flight):
+        process = flight.process(reader)
+        process.kill()
+        flight.await_successor(reader, process)
+        wait_for(lambda: flight.aircraft.samples[-1].speed_m_s < flight.speed_m_s - 0.6, "braking")
+
+    @contextmanager
+    def prepare(flight):
+        flight.cruise(0.2)
+        path = flight.bus_folder() / sender
+        hidden = path.rename(path.with_suffix(".real"))
+        with closing(Relay(socket.create_server(str(path), family=socket.AF_UNIX), str(hidden))) as relay:
+            reconnect(flight)
+            yield relay
+            hidden.rename(path)
+
+    return prepare
 
 
 @contextmanager
@@ -287,14 +139,30 @@ def _jump(flight):
 
 
 @contextmanager
-def _full_disk(flight):
-    """A limit on the size of files makes each of the logger's writes fail, and needs no privilege."""
+def _no_space(flight):
+    filler = flight.out.parent / "filler"
+    with filler.open("wb", buffering=0) as file, suppress(OSError):
+        while file.write(bytes(2**22)):
+            pass
+    yield
+    filler.unlink()
+
+
+@contextmanager
+def _no_growth(flight):
+    """Where no file system can be mounted, a limit on the size of files makes the logger's writes fail."""
     logger = flight.process("logger")
     before = logger.rlimit(resource.RLIMIT_FSIZE)
     logger.rlimit(resource.RLIMIT_FSIZE, (0, before[1]))
     yield
-    wait_for(lambda: "cannot be written" in (flight.folder / "output.txt").read_text(), "the warning")
     logger.rlimit(resource.RLIMIT_FSIZE, before)
+
+
+@contextmanager
+def _full_disk(flight):
+    with (_no_space if flight.has_own_disk else _no_growth)(flight):
+        yield
+        wait_for(lambda: "cannot be written" in flight.output(), "the warning")
     flight.await_logging()
 
 
@@ -312,31 +180,57 @@ def _orphan(flight):
     wait_for(lambda: all(map(gone, children)), "the orphans to exit")
 
 
+def _by_name(*faults):
+    return {fault.name: fault for fault in faults}
+
+
 _VITAL = ("radio", "tracker", "planner", "autopilot")
-_WAYS = {"uplink": ("up",), "downlink": ("down",), "both ways": ("up", "down")}
+_BUS_LINKS = (("radio", "tracker"), ("tracker", "planner"), ("planner", "autopilot"))
+_BUS_FAULTS = (
+    ("cut {}", _cutting),
+    ("delay {} by 1 s", _delaying(1.0)),
+    ("corrupt 1 % of {}", _corrupting(0.01)),
+)
+
 # The last one ends the run.
-FAULTS = {
-    fault.name: fault
-    for fault in (
-        *(
-            Fault(f"{verb} {name}", name in _VITAL, _signalling(name, number))
-            for name in (*_VITAL, "logger", "dashboard")
-            for verb, number in (("kill", signal.SIGKILL), ("freeze", signal.SIGSTOP))
-        ),
-        Fault("terminate autopilot", True, _signalling("autopilot", signal.SIGTERM)),
-        Fault("freeze orchestrator", False, _signalling("orchestrator", signal.SIGSTOP)),
-        *(Fault(f"pause {name} for 1.5 s", True, _pausing(name)) for name in ("planner", "autopilot")),
-        *(Fault(f"cut {name}", True, _on_link(ways, cut=True)) for name, ways in _WAYS.items()),
-        Fault("delay both ways by 0.06 s", False, _on_link(("up", "down"), delay_s=0.06)),
-        *(
-            Fault(f"delay {name} by 0.6 s", True, _on_link(_WAYS[name], delay_s=0.6))
-            for name in ("uplink", "downlink")
-        ),
-        Fault("corrupt 0.1 % of bytes", False, _on_link(("up", "down"), corrupt_share=0.001)),
-        Fault("corrupt 20 % of bytes", True, _on_link(("up", "down"), corrupt_share=0.2)),
-        Fault("take over", True, _take_over),
-        Fault("jump the pose", False, _jump),
-        Fault("fill the disk", False, _full_disk),
-        Fault("kill orchestrator", True, _orphan),
-    )
-}
+FAULTS = _by_name(
+    *(
+        Fault(f"{verb} {name}", name in _VITAL, _signalling(name, number))
+        for name in (*_VITAL, "logger", "dashboard")
+        for verb, number in (("kill", signal.SIGKILL), ("freeze", signal.SIGSTOP))
+    ),
+    Fault("terminate autopilot", True, _signalling("autopilot", signal.SIGTERM)),
+    Fault("freeze orchestrator", False, _signalling("orchestrator", signal.SIGSTOP)),
+    *(Fault(f"pause {name} for 1.5 s", True, _pausing(name)) for name in ("planner", "autopilot")),
+    *(
+        Fault(f"cut {name}", True, _on_mavlink(name, _cutting))
+        for name in ("uplink", "downlink", "both ways")
+    ),
+    Fault("delay both ways by 0.06 s", False, _on_mavlink("both ways", _delaying(0.06))),
+    *(Fault(f"delay uplink by {s:g} s", True, _on_mavlink("uplink", _delaying(s))) for s in (0.45, 0.6, 2)),
+    Fault("delay downlink by 0.6 s", True, _on_mavlink("downlink", _delaying(0.6))),
+    Fault("corrupt 0.1 % of both ways", False, _on_mavlink("both ways", _corrupting(0.001))),
+    Fault("corrupt 20 % of both ways", True, _on_mavlink("both ways", _corrupting(0.2))),
+    *(
+        Fault(title.format(f"{a} to {b}"), True, _on(lambda relay: [relay], spoil), _tapping(a, b))
+        for a, b in _BUS_LINKS
+        for title, spoil in _BUS_FAULTS
+    ),
+    Fault("take over", True, _take_over),
+    Fault("jump the pose", False, _jump),
+    Fault("fill the disk", False, _full_disk),
+    Fault("kill orchestrator", True, _orphan),
+)
+# For a flight through libiio.
+RADIO_FAULTS = _by_name(
+    *(
+        Fault(name, brakes, _on(lambda flight: [flight.radio_link], spoil))
+        for name, brakes, spoil in (
+            ("cut the radio's link", True, _cutting),
+            ("delay the radio's link by 2 ms", False, _delaying(0.002)),
+            ("delay the radio's link by 0.3 s", True, _delaying(0.3)),
+            ("corrupt 1 % of the radio's link", True, _corrupting(0.01)),
+        )
+    ),
+    Fault("kill the real radio's process", True, _signalling("radio", signal.SIGKILL)),
+)

@@ -2,11 +2,20 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
-from tests.flight.campaign import FAULTS, live_flight
+import pytest
+
+from tests.flight.campaign import FAULTS, RADIO_FAULTS
+from tests.flight.live import clearance_m, live_flight
 
 SHORT = {
-    "arducopter": ["fill the disk", "jump the pose", "freeze planner", "kill autopilot", "kill orchestrator"],
-    "px4": ["kill logger", "kill radio", "cut both ways", "take over", "kill orchestrator"],
+    "arducopter": [
+        "fill the disk",
+        "jump the pose",
+        "freeze planner",
+        "kill autopilot",
+        "delay uplink by 0.6 s",
+    ],
+    "px4": ["kill logger", "kill radio", "cut both ways", "corrupt 1 % of tracker to planner", "take over"],
 }
 LOGGED = {
     "arducopter": ["being written again", "position jumped", "plan is stale", "process was restarted"],
@@ -17,10 +26,10 @@ LOGGED = {
 def endure(firmware, folder):
     folder.mkdir()
     with live_flight(firmware, folder, speed_m_s=2.0) as flight:
-        for name in SHORT[firmware]:
+        for name in (*SHORT[firmware], "kill orchestrator"):
             flight.suffer(FAULTS[name])  # which waits for the outcome, and fails without it
         aircraft = flight.aircraft
-        assert min(sample.clearance_m for sample in aircraft.samples) > 0
+        assert min(map(clearance_m, aircraft.samples)) > 0
         assert aircraft.controller.mode == aircraft.controller.firmware.hold_mode
         assert aircraft.samples[-1].speed_m_s < 0.5
         return " ".join(event.text for event in flight.events())
@@ -32,3 +41,11 @@ def test_the_vehicle_brakes_or_flies_on_and_the_log_tells_why(tmp_path):
     for firmware, log in zip(SHORT, logs, strict=True):
         for words in (*LOGGED[firmware], "the orchestrator died"):
             assert words in log
+
+
+@pytest.mark.libiio
+def test_it_brakes_when_the_radios_link_is_cut_and_flies_again_when_it_is_back(tmp_path):
+    with live_flight("arducopter", tmp_path, speed_m_s=2.0, through_libiio=True) as flight:
+        flight.suffer(RADIO_FAULTS["cut the radio's link"])
+        flight.cruise(0.2)
+        assert "The radio is back" in flight.output()

@@ -9,9 +9,11 @@ from hil.runtime import codec
 from hil.runtime import topics as t
 from hil.runtime.catalogue import processes_of
 from hil.runtime.node import RunSetup
+from hil.runtime.nodes.tracker import TrackerNode
 from hil.runtime.run import run
 from hil.telemetry.limit_audit import LimitAudit
 from hil.telemetry.scores import Scorecard
+from hil.tracking.tracker import Tracker
 from tests.flights import stepped_flight
 from tests.support import hil
 
@@ -56,6 +58,17 @@ def test_the_closed_loop_is_accurate_and_consistent():
     assert {
         (each["limit_violations"], each["missed_deadlines"], each["tracked_fraction"]) for each in runs
     } == {(0, 0, 1)}
+
+
+def test_a_track_tells_a_faulty_burst_from_one_with_no_echo(short):
+    node, echoes = TrackerNode(Tracker(load_config().tracker, load_config().antennas)), t.ECHO.among(short[1])
+    empty = replace(echoes[9], body=replace(echoes[9].body, echoes=()))
+    tracks = t.TRACK.among(node.step(0, [*echoes[:8], replace(echoes[8], valid=False), empty]))
+    assert [(m.body.status, m.body.blind) for m in tracks[7:]] == [
+        ("tracking", False),
+        ("coasting", True),
+        ("coasting", False),
+    ]
 
 
 def test_truth_reaches_no_node_that_estimates_or_commands(tmp_path):
