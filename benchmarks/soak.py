@@ -22,14 +22,14 @@ WARM_UP_S = 120
 
 
 def watch(run):
-    """The resident megabytes of each process, every ten seconds."""
+    """The resident megabytes of each process, every five seconds."""
     megabytes, started_s = defaultdict(list), time.monotonic()
     while run.poll() is None:
         if WARM_UP_S < time.monotonic() - started_s < EPOCHS / 4:
             with suppress(psutil.Error):
                 for name, process in [("orchestrator", run), *((c.cmdline()[-2], c) for c in run.children())]:
                     megabytes[name].append(process.memory_info().rss / 1e6)
-        time.sleep(10)
+        time.sleep(5)
     return megabytes
 
 
@@ -54,8 +54,9 @@ def main():
         ("Gaps of two periods or more", int(np.sum(gaps_ms >= 100))),
     ]
     print_table(["Figure", "Value"], [*((f"`{key}`", summary[key]) for key in keys), *rows])
+    # Medians, since the radio's process holds a burst's samples at some moments and not at others.
     rows = [
-        (name, *(f"{size:.1f}" for size in (sizes[0], sizes[-1], max(sizes))))
+        (name, *(f"{np.median(third):.1f}" for third in np.array_split(sizes, 3)), f"{max(sizes):.1f}")
         for name, sizes in megabytes.items()
     ]
-    print_table(["Process", "After warm-up (MB)", "At the end (MB)", "Most (MB)"], rows)
+    print_table(["Process", "First third (MB)", "Second", "Last", "Most"], rows)
