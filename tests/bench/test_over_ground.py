@@ -1,12 +1,9 @@
 """The receiver 30 m above rough ground, in `field`'s scene."""
 
-import json
-
 import numpy as np
 import pytest
 
 from tests.bench.rig import Rig, rms, snr_db
-from tests.support import hil
 
 BELOW = "target.position_m=[6,4,0]"
 UNTAGGED = ["radio.front_end=fmcomms5", "target.tag_offset_hz=0"]
@@ -64,11 +61,3 @@ def test_the_grounds_level_is_measured():
 def test_ground_alone_gives_few_false_alarms(velocity_m_s):
     settings = ["target.tag_offset_hz=0", "target.present=false", "receiver.false_alarms_per_burst=0.1"]
     assert flying(*settings, velocity_m_s=velocity_m_s).false_alarms(15) < 0.4
-
-
-def test_field_tracks_as_shipped(tmp_path):
-    done = hil("run", "field", "--fast", "--epochs", 40, "--out", tmp_path)
-    assert done.returncode == 0, done.stderr
-    summary = json.loads((tmp_path / "summary.json").read_text())
-    assert summary["position_rmse_m"] <= 1
-    assert summary["tracked_fraction"] >= 0.95

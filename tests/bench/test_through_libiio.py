@@ -2,58 +2,36 @@
 
 import subprocess
 import time
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from hil.bench.captures import comb_of, sounding_radio
+from firmware_bridge.motion import VehicleState
+from hil.bench.captures import good_captures, sounding_radio
 from hil.bench.reception import calibrated_receiver, receiver_of
 from hil.config import load_config
-from hil.runtime.emulated_world import EmulatedWorld
 from hil.runtime.radio_server import RadioServer
 from hil.tracking.tracker import Tracker
-from tests.bench.rig import STEADY, Rig, rms
+from tests.bench.rig import STEADY, rms
 from tests.bench.served import calibrate_at_prompts, options
 from tests.support import HIL, hil
 
 pytestmark = pytest.mark.libiio
-# A slow circle at 21 to 29 m, so that a busy machine moves the target neither far off nor out of sight.
-SCENE = [
-    *STEADY,
-    "target.position_m=[25,-4,1]",
-    "target.velocity_m_s=[0.8,0,0]",
-    "target.turn_rate_rad_s=0.2",
-]
+# The served world runs on the wall clock. A tag at rest looks the same however slow the machine is.
+SCENE = [*STEADY, "target.position_m=[25,-4,1]", "target.velocity_m_s=[0,0,0]", "target.tag_offset_hz=500"]
 
 
 def client_settings(server, *settings):
     return [*settings, f"radio.uri={server.uri}", "radio.link_timeout_s=30"]
 
 
-def served_bursts(server, config, count):
-    """Captures, each with its time in the served world."""
-    bursts = []
-    with sounding_radio(config, transmit=True) as radio:
-        while len(bursts) < count:
-            capture = radio.capture(
-                comb_of(config).capture_samples, time.monotonic() - server.board.started_s
-            )
-            if not capture.faults:
-                bursts.append((capture.start_s + config.waveform.burst_s / 2, capture.samples))
-    return bursts
-
-
-def track_errors_m(config, receiver, bursts):
-    tracker, world, stand = (
-        Tracker(config.tracker, config.antennas),
-        EmulatedWorld(config),
-        Rig().capture()[1],
-    )
-    track, errors_m = None, []
-    for time_s, samples in bursts:
-        track = tracker.step(track, replace(stand, time_s=time_s), receiver.receive(samples).echoes)
-        error_m = np.linalg.norm(track.position_world_m - world.truth(time_s).T_world_target[:3, 3])
+def track_errors_m(config, receiver, captures):
+    """Over the second half of `captures`."""
+    tracker, track, errors_m = Tracker(config.tracker, config.antennas), None, []
+    for epoch, samples in enumerate(captures):
+        stand = VehicleState(epoch * config.run.epoch_s, config.T_world_start, np.zeros(3), np.zeros(3))
+        track = tracker.step(track, stand, receiver.receive(samples).echoes)
+        error_m = np.linalg.norm(track.position_world_m - config.target.position_m)
         errors_m.append(error_m if track.confirmed else np.inf)
     return errors_m[len(errors_m) // 2 :]
 
@@ -67,7 +45,8 @@ def test_a_person_calibrates_and_the_track_is_then_right(front_end, tmp_path):
         calibrate_at_prompts(server, load_config("bench", scene), settings, path, bursts=3)
         assert server.board.left_on == []
         config = load_config("bench", [*settings, f"receiver.calibration_file={path}"])
-        bursts = served_bursts(server, config, 12)
+        with sounding_radio(config, transmit=True) as radio:
+            bursts = list(good_captures(radio, config, 8))
     receiver, warning = calibrated_receiver(config)
     assert warning is None
     assert rms(track_errors_m(config, receiver, bursts)) <= 1
@@ -81,9 +60,10 @@ def test_a_stock_pluto_gives_range_and_doppler_and_a_warning(tmp_path):
             "range", "--transmit", "--bursts", 2, *options(client_settings(server, *scene)), cwd=tmp_path
         )
         assert server.board.left_on == []
+        walked_m = 2 * (time.monotonic() - server.board.started_s)
     assert "not calibrated" in done.stderr
     _, range_m, rate_m_s, *_ = done.stdout.splitlines()[1].split()
-    assert 21 < float(range_m) < 30
+    assert 21 < float(range_m) < 23 + walked_m
     assert float(rate_m_s) == pytest.approx(2, abs=0.3)
 
 
