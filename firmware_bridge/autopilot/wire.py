@@ -18,6 +18,7 @@ from firmware_bridge.errors import InputError
 mavlink = ardupilotmega  # the one dialect, which every other module takes from here
 Packet: TypeAlias = Any  # pymavlink makes a class for each kind of message
 
+_LONGEST_KEY_FILE = 2**24  # bytes; a device such as /dev/zero has no end
 _V2 = 0xFD
 _START = re.compile(rb"[\xfd\xfe]")
 _SIGNING_EPOCH_S = 1_420_070_400  # 2015, from which signatures count in steps of 10 µs
@@ -28,13 +29,14 @@ def read_signing_key(path: str | None) -> bytes | None:
     if path is None:
         return None
     try:
-        data = Path(path).read_bytes()
+        with Path(path).open("rb") as file:
+            data = file.read(_LONGEST_KEY_FILE + 1)
         text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig").strip()
     except OSError as error:
         raise InputError(f"cannot read the signing key {path}: {error.strerror}") from error
     except UnicodeError:
         text = ""
-    if not text or not text.isprintable():
+    if not text or not text.isprintable() or len(data) > _LONGEST_KEY_FILE:
         raise InputError(f"{path} must hold one line of UTF-8: a passphrase, or 64 hexadecimal digits")
     if re.fullmatch("[0-9a-fA-F]{64}", text):
         return bytes.fromhex(text)
