@@ -19,8 +19,8 @@ from firmware_bridge.motion import VehicleState
 
 __all__ = ["AutopilotLink", "News", "Notice"]
 
-# Every setpoint that leaves before a jam is noticed will still be flown, so the link is probed this often.
-_SYNC_PERIOD_S = 1 / 30
+# Every setpoint that leaves before a jam is noticed is still flown, so in flight we probe this often.
+_CLOSE_WATCH_PERIOD_S = 1 / 30
 _UPKEEP_PERIOD_S = 0.1
 _BACKLOG_S = 0.5
 _STREAM_CHECK_S = 1.0
@@ -60,6 +60,8 @@ class AutopilotLink:
         self.poses = PoseStream(settings.jump_m, settings.jump_rad)
         self.condition: Condition | None = None  # from the first heartbeat on
         self.system = 0
+        # Set only while commanding, since autopilots pass each probe on to the ground station.
+        self.watch_closely = False
         self.received: Counter[int] = Counter()  # from our vehicle, by message id
         self._settings = settings
         self._heard_s = self._polled_s = -math.inf
@@ -111,12 +113,12 @@ class AutopilotLink:
         self.poses.jumps.clear()
         self._watch_connection(now_s, news)
         if now_s >= self._sync_due_s:
-            self._sync_due_s = now_s + _SYNC_PERIOD_S
+            self._sync_due_s = now_s + (_CLOSE_WATCH_PERIOD_S if self.watch_closely else _UPKEEP_PERIOD_S)
             if self.condition:
                 self.wire.send(mavlink.MAVLink_timesync_message(0, self.clock.request(now_s)))
                 self._replies.asked(now_s)
         if now_s >= self._upkeep_due_s:
-            self._upkeep_due_s = now_s + _UPKEEP_PERIOD_S - _SYNC_PERIOD_S / 2
+            self._upkeep_due_s = now_s + _UPKEEP_PERIOD_S - _CLOSE_WATCH_PERIOD_S / 2
             self._keep_up(now_s)
         return news
 

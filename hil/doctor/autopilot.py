@@ -11,7 +11,6 @@ from contextlib import closing
 
 from firmware_bridge.autopilot.condition import Condition
 from firmware_bridge.autopilot.connections import open_transport
-from firmware_bridge.autopilot.firmware import PX4
 from firmware_bridge.autopilot.link import AutopilotLink
 from firmware_bridge.autopilot.parameters import ADVICE, parameter_value
 from firmware_bridge.autopilot.wire import Packet, mavlink
@@ -98,11 +97,6 @@ def _examine(listener: _Listener, config: Config) -> list[Finding]:
             )
         )
     findings += [item.judge(values.get(item.name)) for item in advice]
-    if condition.firmware is PX4 and values.get("COM_OF_LOSS_T", 1e9) <= config.safety.link_timeout_s:
-        detail = "PX4 would fail safe before the testbed stops sending, and could re-enter OFFBOARD by itself"
-        findings.append(
-            Finding("link timeout", "failed", detail, "set safety.link_timeout_s below COM_OF_LOSS_T")
-        )
     return findings
 
 

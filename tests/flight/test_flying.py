@@ -8,8 +8,8 @@ import pytest
 
 from firmware_bridge.autopilot.link import News
 from hil.config import load_config
+from hil.runtime.briefing import Briefing
 from hil.runtime.nodes import autopilot
-from hil.runtime.safety.briefing import Briefing
 from hil.telemetry.limit_audit import LimitAudit
 from sim_fallback.vehicle.console import Console
 from tests.flight.rig import FIRMWARES, Rig
@@ -246,11 +246,51 @@ def test_px4_is_never_called_back_from_its_failsafe(failsafes, fault, length_s):
     modes += [rig.run(0.02).controller.mode for _ in range(200)]
     assert "OFFBOARD" not in modes[modes.count("OFFBOARD") :]
     assert modes[-1] != "OFFBOARD"
-    assert not any(speeds_sent(rig, 3.5))
+    assert not any(speeds_sent(rig, 3 + 0.85 * rig.controller.parameters["COM_OF_LOSS_T"]))
     # The pilot ends the failsafe by choosing a mode, and can then hand over again.
     rig.switch("POSCTL")
     hand_over(rig.run(1.5))
     assert rig.run(0.5).safety.state == "flying"
+
+
+@both
+@pytest.mark.parametrize("fault", ["cut downlink", "jammed uplink"])
+def test_a_take_over_during_a_fault_of_the_link_stands(firmware, fault):
+    rig = Rig(firmware).cruise(duration_s=3)
+    if fault == "cut downlink":
+        rig.down.cut()
+    else:
+        rig.up.delay_s = 3.0
+    rig.run(0.1 if fault == "cut downlink" else 1.5).switch("RTL")
+    assert rig.run(8).controller.mode == "RTL"
+    rig.node.close()
+    rig.frozen = True
+    assert rig.run(4).controller.mode == "RTL"
+
+
+@pytest.mark.parametrize(("stall_s", "mode"), [(0.5, "OFFBOARD"), (0.7, "OFFBOARD"), (0.85, "HOLD")])
+def test_a_stall_within_stock_px4s_timeout_does_not_let_it_fail_safe(stall_s, mode):
+    rig = Rig("px4", "vehicle.failsafes=stock").cruise(duration_s=3)
+    rig.frozen = True
+    rig.run(stall_s).frozen = False
+    assert not any(rig.run(0.02).controller.critical for _ in range(250))
+    assert (rig.controller.mode, rig.speed_m_s > 5) == (mode, mode == "OFFBOARD")
+
+
+def test_a_stall_as_the_pilot_hands_over_leaves_stock_px4_in_hold():
+    rig = Rig("px4", "vehicle.failsafes=stock", pilot=False).run(2)
+    hand_over(rig)
+    rig.frozen = True
+    rig.run(0.55).frozen = False
+    assert not any(rig.run(0.02).controller.critical for _ in range(250))
+    assert rig.controller.mode == "HOLD"
+
+
+def test_px4_with_a_timeout_shorter_than_ours_is_not_called_back_either():
+    rig = Rig("px4", "safety.link_timeout_s=2").cruise(duration_s=3)
+    rig.up.cut()
+    rig.run(0.7).up.mend()
+    assert {rig.run(0.02).controller.mode for _ in range(100)} == {"HOLD"}
 
 
 @both
@@ -353,10 +393,10 @@ def test_arducopter_left_with_an_acceleration_keeps_the_speed_limit_and_the_fenc
     assert rig.path()[:, 0].min() > 200 - room_m
 
 
-def test_arducopter_left_with_a_deceleration_does_not_set_off_backwards():
+@pytest.mark.parametrize(("twist", "after_s"), [(None, 3), ((0, 0, 0), 2.6)], ids=["braking", "planned"])
+def test_arducopter_left_with_a_deceleration_does_not_set_off_backwards(twist, after_s):
     rig = Rig("arducopter", "vehicle.failsafes=stock").cruise(duration_s=5)
-    rig.twist = None
-    rig.run(3).frozen = True
+    rig.cruise(twist, after_s).frozen = True
     assert max(message.body.velocity_world_m_s[0] for message in rig.run(6).messages("true_vehicle", 5)) < 0.3
 
 
@@ -375,14 +415,24 @@ def test_the_autopilots_timeout_is_taken_as_shipped_until_it_is_told_and_then_fo
 
 @both
 @pytest.mark.parametrize("delay_s", [0.45, 0.6, 0.75, 1.0, 2.0])
-def test_however_long_the_uplink_jams_the_vehicle_flies_on_for_under_three_quarters_of_a_second(
+def test_however_long_the_uplink_jams_full_speed_is_asked_for_under_three_quarters_of_a_second(
     firmware, delay_s
 ):
     rig = Rig(firmware).cruise(duration_s=5.013)
     rig.up.delay_s = delay_s
-    unbraked = [abs(rig.run(0.01).controller.demand.velocity_m_s) > 5.95 for _ in range(500)]
+    unbraked = [abs(rig.run(0.01).controller.demand.velocity_m_s) > 5.95 for _ in range(700)]
     assert 0.01 * sum(unbraked) < 0.75
     assert rig.speed_m_s < 0.5
+
+
+@both
+@pytest.mark.parametrize(("east_m", "delay_s"), [(173, 2), (165, 4), (157, 2), (153, 1)])
+def test_setpoints_that_come_late_after_a_jam_do_not_carry_it_over_the_fence(firmware, east_m, delay_s):
+    rig = Rig(firmware, FENCE).cruise(duration_s=3)
+    while rig.body.position_m.imag > east_m:
+        rig.run(0.05)
+    rig.up.delay_s = delay_s
+    assert rig.run(delay_s + 6).path()[:, 0].min() > 150
 
 
 @both

@@ -172,7 +172,7 @@ class Adversary(RuleBasedStateMachine):
         self.was_external = world.external
 
         if not self.handed_over:
-            assert not ruling.ask_for_hold
+            assert not ruling.ask_for_hold or (world.px4 and world.external and not ruling.send)
             assert not ruling.send or (world.px4 and command.at_rest and command.climb_m_s == 0)
         if (world.spoilt or world.stop) and before:
             assert abs(command.velocity_m_s) <= abs(before.command.velocity_m_s)
@@ -229,6 +229,37 @@ def test_the_height_is_held_clear_of_the_bands_edge():
     world = World()
     world.spoilt = {"pose": {"height_m": 3.1}}
     assert world.flying().ruling.command.climb_m_s == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize(
+    ("known", "unheard_s", "sends"), [(False, 0.5, False), (True, 0.7, True), (True, 0.9, False)]
+)
+def test_px4_gets_no_setpoint_once_it_may_have_failed_safe(known, unheard_s, sends):
+    world = World(px4=True, run_on_s=1.0).flying()
+    world.spoilt = {"autopilot": {"run_on_known": known, "contact_s": world.now_s + 0.05 - unheard_s}}
+    ruling = world.step()
+    assert (ruling.send, ruling.ask_for_hold) == (sends, False)
+    world.spoilt = {}
+    assert {ruling.send for ruling in world.run(1)} == {sends}
+
+
+def test_px4_that_took_the_switch_as_readiness_ended_is_asked_to_hold():
+    world = World(px4=True)
+    world.step()
+    world.spoilt = {"pose": None}
+    world.step()
+    world.spoilt, world.external = {}, True
+    rulings = world.run(1)
+    assert {(ruling.state, ruling.send) for ruling in rulings} == {("holding", False)}
+    assert rulings[0].ask_for_hold
+
+
+def test_the_height_is_not_held_on_an_estimate_that_the_autopilot_doubts():
+    world = World().flying()
+    world.spoilt = {"pose": {"up_m": 20.0}}
+    assert world.run(3)[-1].command.climb_m_s == 1
+    world.spoilt["autopilot"] = {"fault": "no height"}
+    assert world.run(3)[-1].command.climb_m_s == 0
 
 
 def test_right_above_the_target_it_moves_off():

@@ -13,9 +13,9 @@ from firmware_bridge.errors import RunError
 from firmware_bridge.motion import VehicleState
 from hil.geometry.frames import heading_of
 from hil.planning.plan import Plan
+from hil.runtime.briefing import Briefing
 from hil.runtime.messages import SafetyStatus, Setpoint
 from hil.runtime.node import Messages, Node, NodeContext
-from hil.runtime.safety.briefing import Briefing
 from hil.runtime.safety.guidance import Guidance
 from hil.runtime.safety.records import IN_CONTROL, Autopilot, Inputs, Pose, Request, Ruling, Target
 from hil.runtime.safety.slew import Command, to_level
@@ -103,7 +103,8 @@ class AutopilotNode(Node):
         return self._ruling.state == "stopped"
 
     def close(self) -> None:
-        if self._ruling.state in IN_CONTROL:  # an error cut the braking short
+        # An error cut the braking short. On a link in doubt the pilot may have taken over unseen.
+        if self._ruling.state in IN_CONTROL and not self._late:
             self._link.ask_for_hold()
         self._link.close()
 
@@ -130,6 +131,7 @@ class AutopilotNode(Node):
 
         before, ruling = self._ruling, self._supervisor.step(self._inputs(now_s))
         self._ruling, self._late = ruling, now_s >= self._link.overdue_s
+        self._link.watch_closely = ruling.state in IN_CONTROL
         self._ever_in_control |= ruling.state in IN_CONTROL
         if ruling.send:
             self._send(ruling.command, now_s)
@@ -194,6 +196,7 @@ def _autopilot_of(condition: Condition, link: AutopilotLink) -> Autopilot:
         link.contact_s,
         link.overdue_s,
         condition.run_on_s,
+        condition.timeout_s is not None,
     )
 
 

@@ -77,9 +77,7 @@ class Guidance:
         self, last: Command, pose: Pose | None, level_m: float | None, inputs: Inputs, dt_s: float
     ) -> Command:
         command = self._slew.step(last, self._rest(last, pose, level_m), dt_s)
-        # An autopilot that is left with this setpoint must come to rest, and not set off backwards.
-        most_m_s2 = abs(command.velocity_m_s) / _run_on_s(inputs)
-        return replace(command, acceleration_m_s2=shorten(command.acceleration_m_s2, most_m_s2))
+        return _never_reversing(command, command.acceleration_m_s2, _run_on_s(inputs))
 
     def follow(
         self,
@@ -112,13 +110,22 @@ class Guidance:
         if blocking := self._boundaries.in_the_way(command.velocity_m_s, pose.velocity_m_s, walls, run_on_s):
             command, wall = self._slew.step(last, rest, dt_s), blocking
         feed_forward_m_s2 = self._boundaries.feed_forward_m_s2(command, walls, run_on_s)
-        return replace(command, acceleration_m_s2=feed_forward_m_s2), wall
+        return _never_reversing(command, feed_forward_m_s2, run_on_s), wall
 
     def _rest(self, last: Command, pose: Pose | None, level_m: float | None) -> Command:
         if pose is None:
             return Command(last.heading_rad)
         climb_m_s = 0.0 if level_m is None else _HEIGHT_GAIN_HZ * (level_m - pose.up_m)
         return Command(pose.heading_rad, climb_m_s=climb_m_s)
+
+
+def _never_reversing(command: Command, feed_forward_m_s2: complex, run_on_s: float) -> Command:
+    """An autopilot that is left with a slowing setpoint must come to rest, and not set off backwards."""
+    speed_m_s = abs(command.velocity_m_s)
+    if speed_m_s == 0:
+        return replace(command, acceleration_m_s2=0j)
+    lost_m_s = -(feed_forward_m_s2 * command.velocity_m_s.conjugate()).real / speed_m_s * run_on_s
+    return replace(command, acceleration_m_s2=feed_forward_m_s2 * (speed_m_s / max(lost_m_s, speed_m_s)))
 
 
 def _run_on_s(inputs: Inputs) -> float:

@@ -23,6 +23,7 @@ class Autopilot:
     contact_s: float  # when the link last worked both ways
     overdue_s: float = math.inf  # from when a reply is overdue
     run_on_s: float = ADVISED_RUN_ON_S  # for how long it keeps to the last setpoint if we fall silent
+    run_on_known: bool = False  # it has told us so; otherwise that is the firmware's default
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ class SafetySettings(Section):
     pose_timeout_s: float = Field(default=0.3, ge=0.05, le=2)
     """It brakes when the latest pose is older than this."""
     link_timeout_s: float = Field(default=0.4, ge=0.2, le=5)
-    """It brakes when the autopilot has not answered for this long. Keep it under PX4's `COM_OF_LOSS_T`."""
+    """It brakes when the autopilot has not answered for this long."""
     hold_after_s: float = Field(default=5.0, ge=0, le=600)
     """After braking for this long it asks for BRAKE or Hold, and flies again only after a new hand-over."""
     reaction_s: float = Field(default=1.25, ge=0.1, le=10)

@@ -14,6 +14,7 @@ from hil.runtime.safety.slew import Command
 _QUIET_S = 2.0  # after PX4 leaves OFFBOARD: long enough for its heartbeat to show a failsafe
 _MODE_KNOWN_S = 0.25  # Hold is asked for only this soon after a heartbeat, lest it undo the pilot's choice
 _ASK_EVERY_S = 0.3
+_SAFE_SHARE = 0.8  # of PX4's timeout, within which a setpoint still reaches it before its failsafe
 _STILL_M_S = 0.5
 _SETTLE_S = 2.0  # for the vehicle to follow a command of rest
 _GIVE_UP_S = 4.0  # on an autopilot that will not hold, when the run is ending
@@ -30,7 +31,9 @@ class Supervisor:
         self._command = Command()
         self._level_m: float | None = None
         self._muted = False
-        self._last_s = self._moving_s = self._asked_s = self._released_s = -math.inf
+        self._last_s = self._sent_s = self._moving_s = self._asked_s = self._released_s = (
+            self._primed_s
+        ) = -math.inf
 
     def step(self, inputs: Inputs) -> Ruling:
         now_s, autopilot = inputs.now_s, inputs.autopilot
@@ -47,6 +50,8 @@ class Supervisor:
         if self._state in IN_CONTROL:
             return self._control(inputs, pose, dt_s, gap_s)
         priming = self._state == "ready" and autopilot is not None and autopilot.needs_stream
+        if priming:
+            self._primed_s = self._sent_s = now_s
         return Ruling(self._state, self._reason, self._command, send=priming)
 
     def _enter(self, state: State, reason: str, now_s: float) -> None:
@@ -58,7 +63,7 @@ class Supervisor:
         self._command = Command(pose.heading_rad if pose else self._command.heading_rad)
 
     def _release(self, autopilot: Autopilot, now_s: float) -> None:
-        self._released_s, self._muted, self._level_m = now_s, False, None
+        self._released_s, self._primed_s, self._muted, self._level_m = now_s, -math.inf, False, None
         self._enter("standby", f"the autopilot is in {autopilot.mode}", now_s)
 
     def _stand_by(self, inputs: Inputs, pose: Pose | None, dt_s: float) -> None:
@@ -73,6 +78,10 @@ class Supervisor:
         elif ours and self._state == "standby" and self._inherited:
             self._muted = autopilot is not None and autopilot.needs_stream
             self._enter("holding", "the link's process was restarted", now_s)
+        elif ours and self._state == "standby" and now_s - self._primed_s < _QUIET_S:
+            # PX4 took the switch on our last zeros. Left alone it fails safe, and as shipped then sinks.
+            self._muted = True
+            self._enter("holding", f"handed over as this came up: {self._reason}", now_s)
         elif inputs.stop or self._state == "stopped":
             self._enter("stopped", inputs.stop, now_s)
         elif obstacle := self._obstacle(inputs, pose):
@@ -112,12 +121,10 @@ class Supervisor:
             self._level_m = guidance.level_to_hold_m(pose)
         paused = gap_s > guidance.settings.link_timeout_s
         cut_off = paused or bool(guidance.link_fault(autopilot, now_s))
-        if cut_off and autopilot.needs_stream and not self._muted:
-            # PX4 may be in its failsafe, from which one more setpoint would call it back. If it can still
-            # hear us, Hold stops it sooner than its timeout; after our own pause, the pilot may be flying.
-            self._muted, self._asked_s = True, now_s
+        if not self._muted and self._may_have_failed_safe(autopilot, now_s):
+            # One more setpoint would call PX4 back. Nor may we ask for Hold unseen: the pilot may be flying.
+            self._muted = True
             self._enter("holding", "contact with the autopilot was lost", now_s)
-            return Ruling(self._state, self._reason, self._command, ask_for_hold=not paused)
         if paused and gap_s >= guidance.settings.hold_after_s:
             # The mode may have been taken away unseen, and be set now for somebody else.
             self._enter("holding", "the link's process was frozen", now_s)
@@ -125,7 +132,8 @@ class Supervisor:
         task = guidance.task(inputs)
         fault = inputs.stop or guidance.vehicle_fault(autopilot, pose, now_s)
         if self._state == "holding" or fault or pose is None or isinstance(task, str):
-            self._command = guidance.brake(self._command, pose, self._level_m, inputs, dt_s)
+            level_m = None if autopilot.fault else self._level_m  # its height may be what is wrong
+            self._command = guidance.brake(self._command, pose, level_m, inputs, dt_s)
             self._slow_down(inputs, pose, fault or str(task), urgent=bool(fault))
         elif now_s >= autopilot.overdue_s:
             # Most such doubts end within a tick. If the link has jammed, it then holds little but braking.
@@ -143,7 +151,15 @@ class Supervisor:
             self._asked_s = now_s
         # A setpoint would cancel ArduCopter's take-off.
         send = self._state != "stopped" and autopilot.airborne and not self._muted
+        if send:
+            self._sent_s = now_s
         return Ruling(self._state, self._reason, self._command, send, ask)
+
+    def _may_have_failed_safe(self, autopilot: Autopilot, now_s: float) -> bool:
+        timeout_s = self._guidance.settings.link_timeout_s
+        safe_s = _SAFE_SHARE * autopilot.run_on_s if autopilot.run_on_known else timeout_s
+        unheard_s = now_s - min(autopilot.contact_s, self._sent_s)
+        return autopilot.needs_stream and unheard_s > safe_s
 
     def _slow_down(self, inputs: Inputs, pose: Pose | None, reason: str, urgent: bool) -> None:
         now_s = inputs.now_s
