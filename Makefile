@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench docs check-install
+.PHONY: run test lint bench docs check-install check-supervisor
 
 run: .venv/run-ready
 	$(BIN)/hil run paper $(ARGS)
@@ -22,6 +22,9 @@ bench: .venv/dev-ready
 docs: .venv/dev-ready
 	$(BIN)/python -m tools.config_reference > docs/config.md
 	$(BIN)/python -m tools.api_reference > docs/api.md
+
+check-supervisor: .venv/dev-ready
+	$(BIN)/pytest --quiet tests/flight/test_supervisor.py --cov hil.runtime.safety --cov-branch --cov-fail-under 100
 
 check-install: .venv/dev-ready
 	$(BIN)/python -m tools.check_install $(ARGS)
