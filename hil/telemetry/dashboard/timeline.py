@@ -76,7 +76,7 @@ class Timeline:
         with self._lock:
             self._frames[0 if self._live else len(self._frames) :] = [frame]
             self._trail.append(_trail_point(frame))
-            if self._live and len(self._trail) > 20 * _TRAIL_POINTS:
+            if self._live and len(self._trail) > 2 * _TRAIL_POINTS:
                 self._trail = self._trail[::2]
 
     def state_at(self, time_s: float) -> Json:
