@@ -243,6 +243,16 @@ def test_px4_gets_no_setpoint_once_it_may_have_failed_safe(known, unheard_s, sen
     assert {ruling.send for ruling in world.run(1)} == {sends}
 
 
+def test_an_overdue_reply_slows_the_vehicle_for_just_as_long():
+    world = World(load_config("paper")).flying()
+    speeds = [abs(world.step().command.velocity_m_s)]
+    for spoilt in ({"autopilot": {"overdue_s": 0.0}}, {}):
+        world.spoilt = spoilt
+        speeds.append(abs(world.step().command.velocity_m_s))
+        assert world.ruling.state == "flying"
+    assert speeds[0] > speeds[1] < speeds[2]
+
+
 def test_px4_that_took_the_switch_as_readiness_ended_is_asked_to_hold():
     world = World(px4=True)
     world.step()
