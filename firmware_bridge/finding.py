@@ -6,6 +6,8 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class Finding:
+    """The result of one check of `hil doctor`."""
+
     check: str
     verdict: Literal["ok", "warning", "failed", "skipped"]
     detail: str  # what was measured

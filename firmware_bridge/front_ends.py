@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+# What `radio.front_end` takes.
 FrontEndName = Literal["ideal", "pluto-1x1", "pluto-2x2", "fmcomms5"]
 
 

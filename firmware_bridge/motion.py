@@ -74,6 +74,7 @@ class MotionHistory:
         return self._states[-1] if self._states else None
 
     def add(self, state: VehicleState) -> None:
+        """Adds the newest state, in place of any that are not older."""
         # A corrected clock can step back; the newer stamps are the better ones.
         while self._states and self._states[-1].time_s >= state.time_s:
             self._states.pop()

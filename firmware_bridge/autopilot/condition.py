@@ -29,6 +29,8 @@ _VITAL_SENSORS = (
 
 
 class Condition:
+    """What an autopilot has last reported of its mode, its arming and its health."""
+
     def __init__(self, firmware: Firmware) -> None:
         self.firmware = firmware
         self.mode = ""

@@ -9,6 +9,8 @@ from firmware_bridge.errors import RunError
 
 @dataclass(frozen=True)
 class Firmware:
+    """What differs between ArduCopter and PX4."""
+
     name: str
     modes: Mapping[str, int]  # the heartbeat's custom_mode, by name
     external_mode: str  # in which it follows setpoints

@@ -123,6 +123,7 @@ class AutopilotLink:
         return news
 
     def wanted_rates_hz(self, firmware: Firmware) -> dict[int, float]:
+        """The rates that the link asks of this firmware, by MAVLink message id."""
         rates = {
             mavlink.MAVLINK_MSG_ID_ATTITUDE_QUATERNION: self._settings.pose_rate_hz,
             mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED: self._settings.pose_rate_hz,
@@ -155,6 +156,7 @@ class AutopilotLink:
             self._command(mavlink.MAV_CMD_DO_SET_MODE, *firmware.mode_parameters(firmware.hold_mode))
 
     def ask_for_parameter(self, name: str) -> None:
+        """Sends one request for a parameter, without waiting for the answer."""
         target = (self.system, mavlink.MAV_COMP_ID_AUTOPILOT1)
         self.wire.send(mavlink.MAVLink_param_request_read_message(*target, name.encode(), -1))
 

@@ -3,6 +3,7 @@
 import math
 
 Quaternion = tuple[float, float, float, float]
+# Three components, in the frame and the unit that its name gives.
 Vector = tuple[float, float, float]
 
 IDENTITY: Quaternion = (1.0, 0.0, 0.0, 0.0)

@@ -7,6 +7,8 @@ HEARTBEAT_TIMEOUT_S = 3.5  # three in a row are missing
 
 @dataclass(frozen=True)
 class AutopilotStatus:
+    """The link's state, with the autopilot's mode and origin."""
+
     connected: bool
     firmware: str  # "arducopter", "px4", or "" before the first heartbeat
     mode: str

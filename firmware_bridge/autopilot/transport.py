@@ -5,6 +5,8 @@ from typing import Protocol
 
 
 class Transport(Protocol):
+    """A pipe for MAVLink's bytes."""
+
     def send(self, data: bytes) -> None:
         """Sends, or drops the bytes if the peer is not there."""
 

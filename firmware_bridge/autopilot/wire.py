@@ -16,7 +16,8 @@ from firmware_bridge.autopilot.transport import Transport
 from firmware_bridge.errors import InputError
 
 mavlink = ardupilotmega  # the one dialect, which every other module takes from here
-Packet: TypeAlias = Any  # pymavlink makes a class for each kind of message
+# One MAVLink message. pymavlink makes a class for each kind.
+Packet: TypeAlias = Any
 
 _LONGEST_KEY_FILE = 2**24  # bytes; a device such as /dev/zero has no end
 _V2 = 0xFD

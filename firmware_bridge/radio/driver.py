@@ -129,7 +129,7 @@ class Ad9361Radio:
         return Capture(samples, now_s + asked_s - called_s, faults)
 
     def verify(self) -> None:
-        """Raises `RunError` if the link is gone, or if another program has changed a setting."""
+        """Reads the settings back. Raises `RunError` if the link is gone, or if one has been changed."""
         _, controls = self._tuning()
         with self._talking("reading its settings"):
             for control in controls.receiving + (controls.transmitting if self._transmitting else []):

@@ -16,6 +16,7 @@ from hil.sensing.burst.calibration import Calibration, RadioSetup
 __all__ = ["load_calibration", "save_calibration"]
 
 FORMAT_VERSION = 1
+# A whole calibration, or its first step alone.
 Kind = Literal["calibration", "background"]
 _MAX_BYTES = 2**24
 _Part = Annotated[float, Field(ge=-1e3, le=1e3)]

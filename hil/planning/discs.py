@@ -9,6 +9,8 @@ TOLERANCE = 1e-10
 
 
 class Disc(NamedTuple):
+    """A closed disc in the plane, whose points are complex numbers."""
+
     centre: complex
     radius: float
 

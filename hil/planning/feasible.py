@@ -68,6 +68,7 @@ class FeasibleSet:
         raise ValueError("no twist meets the limits")
 
     def nearest_velocity(self, velocity: complex, yaw_rate: float) -> complex | None:
+        """The allowed forward + j · right nearest to `velocity` at this yaw rate; None if there is none."""
         array_step = Disc(self.array_step.centre - yaw_rate * self.lever_m, self.array_step.radius)
         return nearest_in_all((array_step, self.speed, self.step), velocity)
 

@@ -52,6 +52,7 @@ class Planner:
         return Situation(track, heading_rad, feasible, rules, (self._seed, epoch), previous.memory)
 
     def step(self, previous: Plan | None, track: Track, epoch: int) -> Plan:
+        """This epoch's plan, after the last one. It brakes if the track is unconfirmed or planning fails."""
         situation = self.situation(previous, track, epoch)
         reason = NO_TRACK
         if track.confirmed:

@@ -15,7 +15,7 @@ from hil.sensing.burst.forecast import ClutterForecast
 from hil.tracking.motion_model import MotionModel
 from hil.tracking.track import Track
 
-__all__ = ["Decision", "Situation"]
+__all__ = ["Decision", "Situation", "Strategy"]
 
 
 @dataclass(frozen=True)
@@ -74,6 +74,7 @@ class Situation:
         return np.array([level.real, level.imag, yaw_rate_rad_s])
 
     def velocity_world_m_s(self, control: Real) -> complex:
+        """The velocity in the world that a control asks for: the inverse of `control`."""
         return cmath.exp(1j * self.heading_rad) * complex(control[0], -control[1])
 
 

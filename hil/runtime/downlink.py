@@ -14,7 +14,7 @@ from hil.sensing.sounding import Sounding
 
 __all__ = ["Sender"]
 
-_MAX_PAYLOAD_BYTES = 2**26
+MAX_PAYLOAD_BYTES = 2**26
 
 
 class Sender:
@@ -73,7 +73,7 @@ def deliver(modem: Modem, heard: Complex, sent: bytes) -> Delivery:
 
 def _read_payload(path: Path, form: PacketFormat) -> bytes:
     name = f"communication.payload_file {path}"
-    most = min(MAX_PIECES * form.piece_bytes - 1, _MAX_PAYLOAD_BYTES)  # the end's mark takes a byte
+    most = min(MAX_PIECES * form.piece_bytes - 1, MAX_PAYLOAD_BYTES)  # the end's mark takes a byte
     try:
         # A pipe would block the radio's start, and could not be read again after a restart.
         if path.exists() and not path.is_file():

@@ -41,6 +41,8 @@ class Setpoint:
 
 @dataclass(frozen=True)
 class SafetyStatus:
+    """The supervisor's state, and why it is in it."""
+
     state: str
     reason: str
 
@@ -56,6 +58,8 @@ class Truth:
 
 @dataclass(frozen=True)
 class Event:
+    """Something that happened, for the terminal, the dashboard and the report."""
+
     level: Literal["info", "warning", "error"]
     kind: str  # a short fixed name, for programs
     text: str  # a sentence, for people

@@ -12,6 +12,7 @@ from hil.runtime.topics import Message
 
 __all__ = ["RunSetup"]
 
+# Messages of any topics.
 Messages = list[Message[Any]]
 
 

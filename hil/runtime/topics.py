@@ -58,6 +58,7 @@ class Topic(Generic[Body]):
     rate: str
 
     def message(self, body: Body, time_s: float, valid: bool = True, epoch: int = NO_EPOCH) -> Message[Body]:
+        """A message on this topic, measured at `time_s` on the run's clock."""
         return Message(self.name, body, time_s, valid, epoch)
 
     def derived(self, body: Body, cause: Message[Any], valid: bool = True) -> Message[Body]:
@@ -65,6 +66,7 @@ class Topic(Generic[Body]):
         return Message(self.name, body, cause.time_s, cause.valid and valid, cause.epoch)
 
     def among(self, messages: list[Message[Any]]) -> list[Message[Body]]:
+        """Those of `messages` that are on this topic, in order."""
         return [message for message in messages if message.topic == self.name]
 
 
@@ -88,6 +90,7 @@ _ALL: tuple[Topic[Any], ...] = (
     *(BURST, ECHO, RANGE_DOPPLER, TRACK, PLAN, SETPOINT),
     *(VEHICLE, AUTOPILOT, SAFETY, EVENT, HEALTH, TRUE_VEHICLE, TRUTH, DELIVERY),
 )
+# Every topic, by its name.
 TOPICS: dict[str, Topic[Any]] = {topic.name: topic for topic in _ALL}
 
 

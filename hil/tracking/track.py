@@ -11,6 +11,7 @@ from hil.sensing.echo import GroundLevels
 
 __all__ = ["Estimate", "Track"]
 
+# Where a track is in its life. Only `tracking` and `coasting` are confirmed.
 Status = Literal["searching", "tentative", "tracking", "coasting", "lost"]
 
 

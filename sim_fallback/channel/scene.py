@@ -31,6 +31,8 @@ class Mover:
 
 
 class Scene:
+    """The antennas, and all that reflects or reaches them."""
+
     def __init__(
         self, channel: ChannelSettings, target: TargetSettings, antennas: Antennas, seed: int
     ) -> None:

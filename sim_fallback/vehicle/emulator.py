@@ -57,6 +57,7 @@ class EmulatedAutopilot:
         self._ticks = 0
 
     def due_s(self) -> float:
+        """When it must next be stepped: at once if bytes wait, or else at its next tick."""
         return -math.inf if self.wire.transport.pending() else self._tick_s()
 
     def step(self, now_s: float) -> list[VehicleState]:

@@ -18,6 +18,7 @@ from sim_fallback.channel.iiod.chip import RX_GAINS_DB, TX_GAIN_MIN_DB, Chip, Pa
 from sim_fallback.channel.iiod.cores import AdcCore, Core, DacCore
 from sim_fallback.channel.radio import EmulatedRadio
 
+# Samples as the converters' integers.
 Codes = NDArray[np.int16]
 
 _AGC_TARGET_DBFS = -15
@@ -69,6 +70,7 @@ class Board:
         return tree.describe("isac-hil emulator", attributes, self.devices)
 
     def streaming_core(self, device_id: str) -> DacCore | AdcCore:
+        """The core behind this IIO device. One that does not stream is refused with ENODEV."""
         core = self._cores.get(device_id)
         if not isinstance(core, DacCore | AdcCore) or not core.streams:
             raise tree.refusal(errno.ENODEV)
@@ -115,6 +117,7 @@ class Board:
         self.note_change()
 
     def end_playing(self) -> None:
+        """Drops the transmit buffer, so that the DACs go back to their own tones."""
         self._buffer = self._on_air = None
         for dac in self.dacs:
             dac.tones_on = 1

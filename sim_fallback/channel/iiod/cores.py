@@ -65,6 +65,8 @@ class Tone:
 
 
 class DacCore(Core):
+    """The FPGA core that plays a buffer, or else its own tones."""
+
     def __init__(self, chip: Chip, streams: int, dividers: tuple[int, ...], boot_scale: float) -> None:
         super().__init__(chip, streams, dividers)
         self.tones_on = 1
@@ -102,6 +104,8 @@ class DacCore(Core):
 
 
 class AdcCore(Core):
+    """The FPGA core that streams the received samples."""
+
     def __init__(self, chip: Chip, streams: int, dividers: tuple[int, ...]) -> None:
         super().__init__(chip, streams, dividers)
         self.bytes_waiting: Callable[[], int] = lambda: 0
