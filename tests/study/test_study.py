@@ -128,7 +128,6 @@ def test_ctrl_c_or_a_dead_worker_ends_a_long_study_at_once(tmp_path, killed, wor
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background shell ignores it
     )
     try:
         workers = wait_for(
