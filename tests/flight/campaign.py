@@ -207,7 +207,10 @@ FAULTS = _by_name(
         for name in ("uplink", "downlink", "both ways")
     ),
     Fault("delay both ways by 0.06 s", False, _on_mavlink("both ways", _delaying(0.06))),
-    *(Fault(f"delay uplink by {s:g} s", True, _on_mavlink("uplink", _delaying(s))) for s in (0.45, 0.6, 2)),
+    *(
+        Fault(f"delay uplink by {delay_s:g} s", True, _on_mavlink("uplink", _delaying(delay_s)))
+        for delay_s in (0.45, 0.6, 0.8, 2)
+    ),
     Fault("delay downlink by 0.6 s", True, _on_mavlink("downlink", _delaying(0.6))),
     Fault("corrupt 0.1 % of both ways", False, _on_mavlink("both ways", _corrupting(0.001))),
     Fault("corrupt 20 % of both ways", True, _on_mavlink("both ways", _corrupting(0.2))),
