@@ -18,11 +18,13 @@ SPEED_M_S = 6.0
 AT_THE_FENCE = [("kill planner", 18), ("kill autopilot", 6), ("cut both ways", 18), ("cut both ways", 4)]
 
 
-def describe(fault, after_s):
-    if after_s is None:
+def describe(fault, braking):
+    if braking is None:
         return "**did not brake**" if fault.brakes else "flies on"
-    text = f"brakes after {after_s:.2f} s"
-    return text if fault.brakes and after_s <= TARGET_S else f"**{text}**"
+    text = f"brakes after {braking.after_s:.2f} s"
+    if fault.brakes and braking.after_s <= TARGET_S:
+        return text
+    return f"**{text}** ({braking.unbraked_s:.2f} s at full speed)"
 
 
 def endure(flight, faults):
@@ -44,6 +46,7 @@ def fly(firmware):
             **endure(flight, FAULTS),
             **at_the_fence,
             "Least distance to the fence": f"{min(map(clearance_m, flight.aircraft.samples)):.1f} m",
+            "Longest on one plan": f"{flight.longest_on_one_plan_s():.2f} s",
             "Events read back from the log": len(flight.events()),
             "The full disk is": "a file system" if flight.has_own_disk else "a limit on file size",
         }

@@ -7,11 +7,14 @@ import os
 import socket
 import subprocess
 import time
+from bisect import bisect
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 
+from hil.runtime.topics import SAFETY, SETPOINT
 from hil.telemetry.log_reader import open_log
 from tests.bench.served import options
 from tests.flight.aircraft import Aircraft
@@ -46,6 +49,11 @@ def plan(situation):
 
 def clearance_m(sample):
     return FENCE_M - max(abs(sample.east_m), abs(sample.north_m))
+
+
+class Braking(NamedTuple):
+    after_s: float  # from the fault to the last demand for full speed: a brake that let go does not count
+    unbraked_s: float  # how much of that time full speed was asked for
 
 
 class Flight:
@@ -102,7 +110,7 @@ class Flight:
         wait_for(steady, "steady flight")
 
     def suffer(self, fault, watch_s=None):
-        """Returns how soon the vehicle braked, or None if it flew on.
+        """Returns how the vehicle braked, or None if it flew on.
 
         It watches for `watch_s`, or else until the vehicle shows the outcome that the fault should have.
         """
@@ -125,9 +133,8 @@ class Flight:
                 slow = slowed()
         if slow is None:
             return None
-        # From the last moment at which full speed was asked for, so that a brake that let go does not count.
         full = [s.time_s for s in samples[first:slow] if s.demanded_m_s > samples[first].demanded_m_s - 0.05]
-        return max(full[-1] + 0.02 - began_s, 0.0)
+        return Braking(max(full[-1] + 0.02 - began_s, 0.0), 0.02 * sum(at_s > began_s for at_s in full))
 
     def suffer_at_the_fence(self, fault, distance_m):
         """The planner heads for the west edge, and the fault strikes this far off. Gives the room left."""
@@ -153,6 +160,19 @@ class Flight:
     def events(self):
         """Reads the whole log."""
         return [message.body for message in open_log(self.out).read() if message.topic == "event"]
+
+    def longest_on_one_plan_s(self):
+        """The longest time from a plan's arrival to a setpoint that still flew by it, as the log has it."""
+        log = open_log(self.out)
+        changes = [(message.time_s, message.body.state) for message in log.read([SAFETY])]
+        arrivals_s, longest_s = {}, 0.0
+        for setpoint in log.read([SETPOINT]):
+            issued_s = setpoint.body.issued_s
+            arrived_s = arrivals_s.setdefault(setpoint.time_s, issued_s)
+            known = bisect(changes, issued_s, key=lambda change: change[0])
+            if known and changes[known - 1][1] == "flying":
+                longest_s = max(longest_s, issued_s - arrived_s)
+        return longest_s
 
 
 @contextmanager
