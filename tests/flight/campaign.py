@@ -21,11 +21,24 @@ class Fault(NamedTuple):
     prepare: object = nullcontext  # a context manager, given the flight
 
 
+_VITAL = ("radio", "tracker", "planner", "autopilot")
+
+
+def _pause(process, for_s):
+    process.suspend()
+    time.sleep(for_s)
+    process.resume()
+
+
 def _signalling(name, number):
     @contextmanager
     def inflict(flight):
         process = flight.process(name)
         process.send_signal(number)
+        if number == signal.SIGKILL and name in _VITAL:
+            # On a quick machine its successor would be at work before the vehicle had visibly slowed.
+            flight.await_successor(name, process)
+            _pause(flight.process(name), 1.0)
         yield
         if name == "orchestrator":
             process.send_signal(signal.SIGCONT)
@@ -43,10 +56,7 @@ def _signalling(name, number):
 def _pausing(name):
     @contextmanager
     def inflict(flight):
-        process = flight.process(name)
-        process.suspend()
-        time.sleep(1.5)
-        process.resume()
+        _pause(flight.process(name), 1.5)
         yield
 
     return inflict
@@ -101,19 +111,14 @@ def _on_mavlink(name, spoil):
 def _tapping(sender, reader):
     """Puts a relay in place of the sender's socket. The reader is restarted, so that it connects anew."""
 
-    def reconnect(flight):
-        process = flight.process(reader)
-        process.kill()
-        flight.await_successor(reader, process)
-        wait_for(lambda: flight.aircraft.samples[-1].speed_m_s < flight.speed_m_s - 0.6, "braking")
-
     @contextmanager
     def prepare(flight):
         flight.cruise(0.2)
         path = flight.bus_folder() / sender
         hidden = path.rename(path.with_suffix(".real"))
         with closing(Relay(socket.create_server(str(path), family=socket.AF_UNIX), str(hidden))) as relay:
-            reconnect(flight)
+            flight.process(reader).kill()
+            wait_for(lambda: relay.in_use, f"the new {reader} to connect")
             yield relay
             hidden.rename(path)
 
@@ -184,7 +189,6 @@ def _by_name(*faults):
     return {fault.name: fault for fault in faults}
 
 
-_VITAL = ("radio", "tracker", "planner", "autopilot")
 _BUS_LINKS = (("radio", "tracker"), ("tracker", "planner"), ("planner", "autopilot"))
 _BUS_FAULTS = (
     ("cut {}", _cutting),

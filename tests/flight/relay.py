@@ -22,6 +22,10 @@ class Relay(threading.Thread):
         self.mend()
         self.start()
 
+    @property
+    def in_use(self):
+        return bool(self._peers)
+
     def mend(self):
         self.delay_s, self.alter = 0.0, lambda data: data
 
