@@ -1,4 +1,4 @@
-"""Every fault on a live run at 6 m/s, for both autopilots: how soon the vehicle brakes. Takes 15 minutes.
+"""Every fault on a live run at 6 m/s, for both autopilots: how soon the vehicle brakes. Takes 8 minutes.
 
 Both emulated autopilots have the failsafe parameters that `hil doctor` advises.
 """
