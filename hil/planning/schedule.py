@@ -7,12 +7,15 @@ with random changes of itself.
 
 import numpy as np
 
-from firmware_bridge.arrays import Complex
-from hil.planning.rollout import cost_to_go
+from firmware_bridge.arrays import Complex, Real
+from hil.planning.rollout import cost_to_go, fly
 from hil.planning.situation import Decision, Situation
 
 _STEPS = 10
 _CANDIDATES = 40
+# Catching up is slow and half blind, so within the horizon it pays to put it off until the target is out of
+# reach. What follows the horizon is therefore charged too: an echo's variances go as this power of the range.
+_RANGE_POWER = 4
 
 
 def plan(situation: Situation) -> Decision:
@@ -24,9 +27,21 @@ def plan(situation: Situation) -> Decision:
         best = np.r_[remembered[1:], remembered[-1]]
     schedules = _variations(best, rules.limits.speed_m_s, situation.rng())
     steps = schedules.reshape(_STEPS, epochs_a_step, -1).mean(axis=1)
-    winner = np.argmin(cost_to_go(situation, steps, np.zeros(_CANDIDATES)))
+    straight = np.zeros(_CANDIDATES)
+    final_ranges_m = _final_ranges_m(situation, fly(situation, steps, straight).positions_m[-1])
+    winner = np.argmin(cost_to_go(situation, steps, straight) + _RANGE_POWER * np.log(final_ranges_m))
     chosen = schedules[:, winner]
     return Decision(situation.control(complex(steps[0, winner])), np.c_[chosen.real, chosen.imag])
+
+
+def _final_ranges_m(situation: Situation, positions_m: Complex) -> Real:
+    """From these places of the vehicle to the target, at the end of the horizon."""
+    track = situation.track
+    target_m = (
+        situation.target_position_m + situation.rules.settings.horizon_s * situation.target_velocity_m_s
+    )
+    height_m = max(track.vehicle.T_world_body[2, 3] - track.position_world_m[2], 1.0)
+    return np.asarray(np.hypot(np.abs(target_m - positions_m), height_m))
 
 
 def _variations(best: Complex, speed_m_s: float, rng: np.random.Generator) -> Complex:

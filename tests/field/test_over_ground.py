@@ -1,11 +1,15 @@
 """Short forms of the field and untagged benchmarks."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from benchmarks.field import recovery_s, without_target
 from hil.config import load_config
+from hil.geometry import se3
 from hil.runtime import topics
+from hil.runtime.planners import build_planner
 from hil.sensing.burst.forecast import ClutterForecast
 from hil.sensing.echo import GroundLevels
 from tests.flights import stepped_flight
@@ -46,6 +50,21 @@ def test_an_untagged_target_is_followed_from_astern_and_not_swapped_for_another(
     assert summary["tracked_fraction"] >= 0.9
     truth = topics.TRUTH.among(messages)[-1].body
     assert 15 < (truth.T_world_target - truth.T_world_body)[0, 3] < 60
+
+
+def test_the_planner_sets_out_to_catch_up_while_the_echo_is_still_strong(untagged):
+    track = topics.TRACK.among(untagged[1])[6].body
+    astern = track.vehicle.T_world_body.copy()
+    astern[:2, 3] = track.position_world_m[:2] - [35, 0]
+    track = replace(
+        track,
+        vehicle=replace(track.vehicle, T_world_body=astern, velocity_world_m_s=np.zeros(3)),
+        estimate=replace(track.estimate, T_body_target=se3.inverse(astern) @ track.T_world_target),
+    )
+    planner, plan = build_planner(load_config(UNTAGGED)), None
+    for epoch in range(12):
+        plan = planner.step(plan, track, epoch)
+    assert plan.memory[:, 0].mean() > 4  # its schedule gains on the target
 
 
 def test_the_forecast_agrees_with_what_the_receiver_then_measures(untagged):
