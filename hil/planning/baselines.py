@@ -22,7 +22,8 @@ def parallel(situation: Situation) -> Real:
 
 def diagonal(situation: Situation) -> Real:
     """45° to the right, which in the paper's scenario closes on the target's path."""
-    return situation.rules.settings.cruise_speed_m_s * math.sqrt(0.5) * np.array([1.0, 1.0, 0.0])
+    each_way_m_s = situation.rules.settings.cruise_speed_m_s * math.sqrt(0.5)
+    return np.array([each_way_m_s, each_way_m_s, 0.0])
 
 
 def pursuit(situation: Situation) -> Real:

@@ -30,9 +30,8 @@ class AntennaArray:
 def planar_grid(shape: tuple[int, int], spacing_m: float) -> Real:
     """A grid about the origin, counted along x first."""
     nx, ny = shape
-    return spacing_m * np.array(
-        [[x - (nx - 1) / 2, y - (ny - 1) / 2, 0.0] for y in range(ny) for x in range(nx)]
-    )
+    places = np.array([[x - (nx - 1) / 2, y - (ny - 1) / 2, 0.0] for y in range(ny) for x in range(nx)])
+    return np.asarray(spacing_m * places)
 
 
 def build_array(settings: ArraySettings, front_end: FrontEnd, wavelength_m: float) -> AntennaArray:

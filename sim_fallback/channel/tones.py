@@ -120,6 +120,6 @@ def synthesise(parts: Sequence[Tones], response: Complex, window: Window) -> Com
     # A tone's phase is that at the start of a row of whole periods, plus that along the row.
     rows = np.tile(periods, math.ceil(_SHORTEST_ROW / period))[:, :, : window.count]
     length = rows.shape[2]
-    rows *= turned(np.outer(dopplers, np.arange(length)))[:, None]
+    rows *= turned(np.outer(dopplers, np.arange(length, dtype=float)))[:, None]
     starts = turned(np.outer(np.arange(0, window.count, length) - window.count / 2, dopplers))
     return np.asarray(starts @ rows.transpose(1, 0, 2)).reshape(receivers, -1)[:, : window.count]

@@ -87,7 +87,7 @@ class PointFitter:
         extra = np.zeros((3, 3))
         extra[axes] = (away.T * masses) @ away / max(peak_mass + masses.sum(), 1e-300)
         widened = np.linalg.solve(np.eye(3) + information @ extra, information)
-        return np.asarray(widened + widened.T) / 2
+        return np.asarray((widened + widened.T) / 2)
 
 
 def _search_axis(phase_slopes: Real) -> Real:

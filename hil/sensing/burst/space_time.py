@@ -81,7 +81,7 @@ class SpaceTimeSearch:
         return self._slow.cancel(np.exp(2j * np.pi * np.multiply.outer(self._slow.times_s, dopplers_hz)))
 
     def _echoes(self, ranges_m: Real, directions: Real) -> Complex:
-        return self._gate.points(ranges_m, directions) @ self._reduce.T
+        return np.asarray(self._gate.points(ranges_m, directions) @ self._reduce.T)
 
     def _clutter_shape(self, view: GroundView, spread_m_s: float) -> tuple[Complex, Complex, Real]:
         """A basis for the clutter's course in time, and its covariance in that and space, but for a factor.
