@@ -104,7 +104,12 @@ def bounds_along(situation: Situation, paths: Paths) -> Real:
 
 def cost_to_go(situation: Situation, velocities_m_s: Complex, yaw_rates_rad_s: Real) -> Real:
     """For each command, the mean over the horizon of log det of the bound on the target's position."""
-    bounds = bounds_along(situation, fly(situation, velocities_m_s, yaw_rates_rad_s))
+    return cost_along(situation, fly(situation, velocities_m_s, yaw_rates_rad_s))
+
+
+def cost_along(situation: Situation, paths: Paths) -> Real:
+    """`cost_to_go` of paths that are already flown."""
+    bounds = bounds_along(situation, paths)
     costs = np.linalg.slogdet(bounds[..., :3, :3])[1].mean(axis=0)
     if not np.isfinite(costs).all():
         raise ArithmeticError("the predicted bound is not finite")

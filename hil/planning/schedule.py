@@ -8,7 +8,7 @@ with random changes of itself.
 import numpy as np
 
 from firmware_bridge.arrays import Complex, Real
-from hil.planning.rollout import cost_to_go, fly
+from hil.planning.rollout import cost_along, fly
 from hil.planning.situation import Decision, Situation
 
 _STEPS = 10
@@ -27,9 +27,9 @@ def plan(situation: Situation) -> Decision:
         best = np.r_[remembered[1:], remembered[-1]]
     schedules = _variations(best, rules.limits.speed_m_s, situation.rng())
     steps = schedules.reshape(_STEPS, epochs_a_step, -1).mean(axis=1)
-    straight = np.zeros(_CANDIDATES)
-    final_ranges_m = _final_ranges_m(situation, fly(situation, steps, straight).positions_m[-1])
-    winner = np.argmin(cost_to_go(situation, steps, straight) + _RANGE_POWER * np.log(final_ranges_m))
+    paths = fly(situation, steps, np.zeros(_CANDIDATES))
+    final_ranges_m = _final_ranges_m(situation, paths.positions_m[-1])
+    winner = np.argmin(cost_along(situation, paths) + _RANGE_POWER * np.log(final_ranges_m))
     chosen = schedules[:, winner]
     return Decision(situation.control(complex(steps[0, winner])), np.c_[chosen.real, chosen.imag])
 
