@@ -1,5 +1,6 @@
 """A vehicle's pose and velocity, and their values between samples."""
 
+import math
 from bisect import bisect_left
 from collections import deque
 from dataclasses import dataclass
@@ -8,18 +9,23 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from firmware_bridge.arrays import Real
+from firmware_bridge.projection import Origin
 
 __all__ = ["MotionHistory", "VehicleState", "extrapolate", "heading_rate_rad_s", "interpolate"]
 
 
 @dataclass(frozen=True)
 class VehicleState:
-    """The world is east-north-up and the body forward-right-down. Time is on the run's clock."""
+    """The world is east-north-up and the body forward-right-down. Time is on the run's clock.
+
+    East and north count from the autopilot's origin, and up from the ground at its home.
+    """
 
     time_s: float
     T_world_body: Real  # (4, 4)
     velocity_world_m_s: Real  # (3,)
     rate_body_rad_s: Real  # (3,)
+    origin: Origin | None = None  # None for a fixed sensor, and until the autopilot knows where it is
 
 
 def heading_rate_rad_s(state: VehicleState) -> float:
@@ -30,13 +36,18 @@ def heading_rate_rad_s(state: VehicleState) -> float:
     return float((east * north_rate - north * east_rate) / max(east * east + north * north, 1e-6))
 
 
+def tilt_rate_rad_s(state: VehicleState) -> float:
+    """The rates of roll and pitch, as the length of one vector."""
+    return math.hypot(*state.rate_body_rad_s[:2].tolist())
+
+
 def extrapolate(state: VehicleState, time_s: float) -> VehicleState:
     """The state at another time, with the velocity and the rate of turn held."""
     dt = time_s - state.time_s
     T = state.T_world_body.copy()
     T[:3, :3] = T[:3, :3] @ Rotation.from_rotvec(state.rate_body_rad_s * dt).as_matrix()
     T[:3, 3] += state.velocity_world_m_s * dt
-    return VehicleState(time_s, T, state.velocity_world_m_s, state.rate_body_rad_s)
+    return VehicleState(time_s, T, state.velocity_world_m_s, state.rate_body_rad_s, state.origin)
 
 
 def interpolate(before: VehicleState, after: VehicleState, time_s: float) -> VehicleState:
@@ -58,6 +69,7 @@ def interpolate(before: VehicleState, after: VehicleState, time_s: float) -> Veh
         T,
         blend(before.velocity_world_m_s, after.velocity_world_m_s),
         blend(before.rate_body_rad_s, after.rate_body_rad_s),
+        after.origin,
     )
 
 

@@ -8,6 +8,9 @@ Coordinate = Annotated[float, Field(ge=-1e5, le=1e5)]
 Deviation = Annotated[float, Field(ge=0, le=1e4)]
 Point2 = tuple[Coordinate, Coordinate]
 Point3 = tuple[Coordinate, Coordinate, Coordinate]
+Latitude = Annotated[float, Field(ge=-85, le=85)]
+Longitude = Annotated[float, Field(ge=-180, le=180)]
+Place = tuple[Latitude, Longitude]
 Deviation3 = tuple[Deviation, Deviation, Deviation]
 
 

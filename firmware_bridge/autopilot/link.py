@@ -2,16 +2,19 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from firmware_bridge.autopilot.clock import ClockSync
-from firmware_bridge.autopilot.condition import REPORT_TIMEOUT_S, Condition
+from firmware_bridge.autopilot.condition import Condition
 from firmware_bridge.autopilot.firmware import PX4, Firmware, identify, is_vehicle
+from firmware_bridge.autopilot.georeference import Georeference
+from firmware_bridge.autopilot.health import REPORT_TIMEOUT_S
 from firmware_bridge.autopilot.pose import PoseStream, state_from_ned
 from firmware_bridge.autopilot.replies import ReplyWatch
 from firmware_bridge.autopilot.settings import AutopilotSettings
 from firmware_bridge.autopilot.status import HEARTBEAT_TIMEOUT_S, AutopilotStatus
+from firmware_bridge.autopilot.streams import POSE_STREAMS, StreamMonitor, wanted_rates_hz
 from firmware_bridge.autopilot.transport import Transport
 from firmware_bridge.autopilot.wire import Packet, Wire, mavlink, read_signing_key
 from firmware_bridge.errors import RunError
@@ -20,11 +23,18 @@ from firmware_bridge.motion import VehicleState
 __all__ = ["AutopilotLink", "News", "Notice"]
 
 # Every setpoint that leaves before a jam is noticed is still flown, so in flight we probe this often.
-_CLOSE_WATCH_PERIOD_S = 1 / 30
+CLOSE_WATCH_PERIOD_S = 1 / 30
 _UPKEEP_PERIOD_S = 0.1
 _BACKLOG_S = 0.5
-_STREAM_CHECK_S = 1.0
-_TIMEOUT_CHECK_S = 5.0  # the crew may change the parameter while we run
+_ORIGIN_REQUEST_S = 1.0
+_WARN_AGAIN_S = 60.0
+# Status texts go out at once, up to this many in a row; after that, the latest at each interval.
+_TEXTS_IN_A_ROW, _TEXT_INTERVAL_S = 4, 2.0
+_POSES_SLOWED = (
+    "the poses broke off. If a ground station shares this link, it resets the stream rates: give it "
+    "a link of its own, start MAVProxy with --streamrate=-1, or set bit 12 of SERIALn_OPTIONS "
+    "(from Copter 4.7, bit 2 of MAVn_OPTIONS)"
+)
 _CHOICE_S = 2.5  # how long to listen for a multicopter after hearing another kind of vehicle
 
 
@@ -63,13 +73,15 @@ class AutopilotLink:
         # Set only while commanding, since autopilots pass each probe on to the ground station.
         self.watch_closely = False
         self.received: Counter[int] = Counter()  # from our vehicle, by message id
-        self._settings = settings
+        self._settings, self._bystander = settings, bystander
+        self._streams = StreamMonitor(settings.pose_rate_hz)
         self._heard_s = self._polled_s = -math.inf
         self._replies = ReplyWatch()
         self._sync_due_s = self._upkeep_due_s = self._heartbeat_due_s = 0.0
-        self._streams_due_s = self._timeout_due_s = self._met_s = 0.0
-        self._checked: tuple[float, Counter[int]] | None = None
-        self._ready = self._origin_told = self._connected = False
+        self._origin_due_s = self._met_s = 0.0
+        self._slowed_told_s = self._texts_free_s = -math.inf
+        self._text = ""  # that waits for its turn
+        self._ready = self._connected = False
         self._refusal: tuple[float, RunError] | None = None
         self._told: set[str] = set()
 
@@ -82,6 +94,11 @@ class AutopilotLink:
     def overdue_s(self) -> float:
         """From when the link is in doubt, unless a reply comes first: well before it counts as lost."""
         return self._replies.overdue_s
+
+    @property
+    def pose_rate_hz(self) -> float:
+        """The rate at which poses have come over the last second."""
+        return self._streams.pose_rate_hz
 
     @property
     def status(self) -> AutopilotStatus:
@@ -112,39 +129,27 @@ class AutopilotLink:
         news.notices += [Notice("warning", "pose_jump", jump) for jump in self.poses.jumps]
         self.poses.jumps.clear()
         self._watch_connection(now_s, news)
+        self._watch_poses(now_s, news)
         if now_s >= self._sync_due_s:
-            self._sync_due_s = now_s + (_CLOSE_WATCH_PERIOD_S if self.watch_closely else _UPKEEP_PERIOD_S)
+            self._sync_due_s = now_s + (CLOSE_WATCH_PERIOD_S if self.watch_closely else _UPKEEP_PERIOD_S)
             if self.condition:
                 self.wire.send(mavlink.MAVLink_timesync_message(0, self.clock.request(now_s)))
                 self._replies.asked(now_s)
         if now_s >= self._upkeep_due_s:
-            self._upkeep_due_s = now_s + _UPKEEP_PERIOD_S - _CLOSE_WATCH_PERIOD_S / 2
+            self._upkeep_due_s = now_s + _UPKEEP_PERIOD_S - CLOSE_WATCH_PERIOD_S / 2
             self._keep_up(now_s)
         return news
 
     def wanted_rates_hz(self, firmware: Firmware) -> dict[int, float]:
         """The rates that the link asks of this firmware, by MAVLink message id."""
-        rates = {
-            mavlink.MAVLINK_MSG_ID_ATTITUDE_QUATERNION: self._settings.pose_rate_hz,
-            mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED: self._settings.pose_rate_hz,
-            mavlink.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: 4.0,
-            firmware.estimator_report: 4.0,
-            mavlink.MAVLINK_MSG_ID_SYS_STATUS: 2.0,
-            mavlink.MAVLINK_MSG_ID_GLOBAL_POSITION_INT: 2.0,
-        }
-        if firmware is PX4:  # a long message, wanted only for its reset counter
-            rates[mavlink.MAVLINK_MSG_ID_ODOMETRY] = self._settings.pose_rate_hz / 5
-        return rates
+        return wanted_rates_hz(firmware, self._settings.pose_rate_hz)
 
     def announce(self, ready: bool, text: str) -> None:
         """Tells ground stations, and so the pilot, what the testbed is doing."""
         if self.condition is None:
             return
-        self.wire.send(
-            mavlink.MAVLink_statustext_message(
-                mavlink.MAV_SEVERITY_NOTICE, text.encode("ascii", "replace")[:50]
-            )
-        )
+        self._text = text
+        self._send_text(self._polled_s)
         if ready != self._ready:
             self._ready = ready
             self._send_heartbeat()
@@ -183,9 +188,9 @@ class AutopilotLink:
     def _read(self, packet: Packet, condition: Condition, now_s: float, news: News) -> None:
         self.received[packet.get_msgId()] += 1
         self._heard_s = now_s
-        match kind := packet.get_type():
+        match packet.get_type():
             case "ATTITUDE_QUATERNION" | "LOCAL_POSITION_NED":
-                self._read_pose(packet, now_s, news)
+                self._read_pose(packet, condition, now_s, news)
             case "TIMESYNC":
                 if self.clock.reply(packet.tc1, packet.ts1, now_s):
                     self._replies.answered(now_s)
@@ -199,14 +204,13 @@ class AutopilotLink:
                 text = "".join(c for c in packet.text if c.isprintable())
                 news.notices.append(Notice("warning" if grave else "info", "autopilot_text", text))
             case _:
-                self._origin_told |= kind == "GPS_GLOBAL_ORIGIN"
                 condition.read(packet, now_s, self.poses.reported_ned_m)
 
-    def _read_pose(self, packet: Packet, now_s: float, news: News) -> None:
+    def _read_pose(self, packet: Packet, condition: Condition, now_s: float, news: News) -> None:
         boot_s = packet.time_boot_ms / 1e3
         if self.poses.rebooted(boot_s):
             self.poses, self.clock = PoseStream(self._settings.jump_m, self._settings.jump_rad), ClockSync()
-            self._origin_told = False
+            condition.georeference = Georeference(condition.firmware.name)
             news.notices.append(
                 Notice("warning", "autopilot_reboot", "the autopilot restarted: its origin may differ")
             )
@@ -216,7 +220,19 @@ class AutopilotLink:
         else:
             self.poses.add_attitude(packet)
         if pose := self.poses.take():
-            news.states.append(state_from_ned(min(self.clock.to_local_s(pose[0]), now_s), *pose[1:]))
+            stamp_s, (north_m, east_m, down_m) = pose[:2]
+            self._streams.add_pose(stamp_s, now_s)
+            place, time_s = condition.georeference, min(self.clock.to_local_s(stamp_s), now_s)
+            state = state_from_ned(time_s, (north_m, east_m, down_m + place.ground_up_m), *pose[2:])
+            news.states.append(replace(state, origin=place.origin))
+
+    def _watch_poses(self, now_s: float, news: News) -> None:
+        if not self._streams.poses_just_stopped(self._heard_s):
+            return
+        self._ask_for_streams(dict.fromkeys(POSE_STREAMS, self._settings.pose_rate_hz))
+        if now_s >= self._slowed_told_s + _WARN_AGAIN_S:
+            self._slowed_told_s = now_s
+            news.notices.append(Notice("warning", "poses_slowed", _POSES_SLOWED))
 
     def _watch_connection(self, now_s: float, news: News) -> None:
         if self._refusal and now_s >= self._refusal[0]:
@@ -252,22 +268,26 @@ class AutopilotLink:
         # ArduCopter tells of a new mode at once, but PX4 only each second, and its rate cannot be raised.
         if now_s - self.condition.heartbeat_s > (0.15 if self.condition.firmware is PX4 else 1.2):
             self._command(mavlink.MAV_CMD_REQUEST_MESSAGE, mavlink.MAVLINK_MSG_ID_HEARTBEAT)
-        if now_s >= self._streams_due_s:
-            self._streams_due_s = now_s + _STREAM_CHECK_S
-            self._ask_for_streams(self.condition.firmware, now_s)
-            if self.condition.timeout_s is None or now_s >= self._timeout_due_s:
-                self._timeout_due_s = now_s + _TIMEOUT_CHECK_S
-                self.ask_for_parameter(self.condition.firmware.timeout_parameter)
+        self._ask_for_streams(self._streams.to_request(self.condition.firmware, self.received, now_s))
+        if now_s >= self._origin_due_s:
+            self._origin_due_s, place = now_s + _ORIGIN_REQUEST_S, self.condition.georeference
+            if not place.told:
+                self._command(mavlink.MAV_CMD_REQUEST_MESSAGE, mavlink.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN)
+            if place.home_m is None and self.condition.armed:  # both send it unasked when it changes
+                self._command(mavlink.MAV_CMD_REQUEST_MESSAGE, mavlink.MAVLINK_MSG_ID_HOME_POSITION)
+        for name in () if self._bystander else self.condition.parameters.requests(now_s):
+            self.ask_for_parameter(name)
+        self._send_text(now_s)
 
-    def _ask_for_streams(self, firmware: Firmware, now_s: float) -> None:
-        """Asks for all at first, and then for any that is slow, as after a ground station reset the rates."""
-        since_s, before = self._checked or (-math.inf, self.received)
-        for message_id, rate_hz in self.wanted_rates_hz(firmware).items():
-            if self.received[message_id] - before[message_id] < 0.7 * rate_hz * (now_s - since_s) - 0.9:
-                self._command(mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, message_id, 1e6 / rate_hz)
-        self._checked = (now_s, self.received.copy())
-        if not self._origin_told:
-            self._command(mavlink.MAV_CMD_REQUEST_MESSAGE, mavlink.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN)
+    def _ask_for_streams(self, rates_hz: dict[int, float]) -> None:
+        for message_id, rate_hz in rates_hz.items():
+            self._command(mavlink.MAV_CMD_SET_MESSAGE_INTERVAL, message_id, 1e6 / rate_hz)
+
+    def _send_text(self, now_s: float) -> None:
+        if self._text and now_s >= self._texts_free_s - (_TEXTS_IN_A_ROW - 1) * _TEXT_INTERVAL_S:
+            text, self._text = self._text.encode("ascii", "replace")[:50], ""
+            self._texts_free_s = max(self._texts_free_s, now_s) + _TEXT_INTERVAL_S
+            self.wire.send(mavlink.MAVLink_statustext_message(mavlink.MAV_SEVERITY_NOTICE, text))
 
     def _send_heartbeat(self) -> None:
         state = mavlink.MAV_STATE_ACTIVE if self._ready else mavlink.MAV_STATE_STANDBY

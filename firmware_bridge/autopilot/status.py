@@ -13,5 +13,5 @@ class AutopilotStatus:
     firmware: str  # "arducopter", "px4", or "" before the first heartbeat
     mode: str
     armed: bool
-    # Latitude and longitude in degrees, and height above sea level in metres, of the origin.
+    # Latitude and longitude of the origin in degrees, and the height of home above sea level in metres.
     origin: tuple[float, float, float] | None = None

@@ -49,7 +49,7 @@ class Wire:
 
     def __init__(self, transport: Transport, system: int, component: int, key: bytes | None = None) -> None:
         self.transport = transport
-        self.received_bytes = self.good = 0
+        self.received_bytes = self.sent_bytes = self.good = 0
         self.corrupt = 0  # frames that failed their checksum
         self.badly_signed = 0  # whole frames with no signature, a wrong one or an old one
         self._packer = mavlink.MAVLink(None, system, component)
@@ -68,7 +68,9 @@ class Wire:
             # A companion computer with no clock of its own may be years behind the autopilot.
             wall = int((time.time() - _SIGNING_EPOCH_S) * 1e5)
             signing.timestamp = max(signing.timestamp, self._checker.signing.timestamp, wall)
-        self.transport.send(packet.pack(self._packer))
+        frame = packet.pack(self._packer)
+        self.sent_bytes += len(frame)
+        self.transport.send(frame)
         self._packer.seq = (self._packer.seq + 1) % 256
 
     def receive(self) -> list[Packet]:
@@ -109,6 +111,11 @@ class Wire:
                 self.corrupt += counts
             return None
         return None if isinstance(packet, mavlink.MAVLink_unknown) else packet
+
+
+def frame_bytes(message_id: int, signed: bool = False) -> int:
+    """The length of a message on the wire, if none of its trailing zeros is cut."""
+    return _frame_length(bytes([_V2, mavlink.mavlink_map[message_id].unpacker.size, signed]))
 
 
 def _frame_length(start: bytes) -> int:
