@@ -30,8 +30,21 @@ class ArduCopter(FlightController):
         drag_hz=0.43,
     )
     clock_rate = 1.0
-    stock = MappingProxyType({"GUID_TIMEOUT": 3.0, "FENCE_ENABLE": 0, "FS_THR_ENABLE": 1})
-    tuned = MappingProxyType({"GUID_TIMEOUT": 0.5, "FENCE_ENABLE": 1})
+    stock = MappingProxyType(
+        {"GUID_TIMEOUT": 3.0, "GUID_OPTIONS": 0, "WPNAV_ACCEL": 250.0, "PSC_JERK_XY": 5.0, "ANGLE_MAX": 3000}
+        | {"FS_THR_ENABLE": 1, "FS_OPTIONS": 16, "FS_EKF_ACTION": 1, "SERIAL2_OPTIONS": 0}
+        | {"FENCE_ENABLE": 0, "FENCE_AUTOENABLE": 0, "FENCE_TYPE": 7, "FENCE_ACTION": 1, "FENCE_TOTAL": 0}
+        | {"FENCE_RADIUS": 300.0, "FENCE_MARGIN": 2.0, "FENCE_ALT_MAX": 100.0}
+        | {"BATT_MONITOR": 4, "BATT_FS_LOW_ACT": 0, "BATT_LOW_VOLT": 10.5, "BATT_LOW_MAH": 0.0}
+        | {"BATT_FS_CRT_ACT": 0, "BATT_CRT_VOLT": 0.0, "BATT_CRT_MAH": 0.0}
+    )
+    tuned = MappingProxyType(
+        {"GUID_TIMEOUT": 0.5, "FENCE_ENABLE": 1, "FENCE_RADIUS": 1000.0, "FENCE_ALT_MAX": 500.0}
+        | {"BATT_FS_LOW_ACT": 2, "BATT_LOW_VOLT": 14.0}
+    )
+    older_names = MappingProxyType(
+        {"WP_ACC": "WPNAV_ACCEL", "PSC_JERK_NE": "PSC_JERK_XY", "ATC_ANGLE_MAX": "ANGLE_MAX"}
+    )
     pilot_mode = "LOITER"
     stick_modes = ("LOITER", "POSHOLD", "ALT_HOLD", "STABILIZE")
     other_modes = ("GUIDED", "BRAKE", "RTL", "LAND")
@@ -39,6 +52,9 @@ class ArduCopter(FlightController):
     def set_mode(self, mode: str, now_s: float) -> str:
         if mode != self.mode:
             self.guide = None
+            # Only GUIDED is held to this limit, which it takes as the mode begins.
+            limit_m_s2 = self.parameters.get("WP_ACC") or self.parameters.get("WPNAV_ACCEL", 0) / 100
+            self.body.agility = limit_m_s2 / 2.5 if mode == "GUIDED" and limit_m_s2 > 0 else 1.0
         return super().set_mode(mode, now_s)
 
     def take_off(self, height_m: float, now_s: float) -> str:
@@ -61,6 +77,16 @@ class ArduCopter(FlightController):
         self.guide = (
             self._read(setpoint, now_s, frame in _BODY_FRAMES, relative) if frame in _FRAMES else None
         )
+
+    def _failsafe_due(self) -> tuple[str, str]:
+        failures, p = self.failures, self.parameters
+        if failures.failed("gps", 7.3):
+            return "EKF", "LAND" if p["FS_EKF_ACTION"] else ""
+        if failures.failed("battery"):
+            return "battery", {0: "", 1: "LAND"}.get(int(p["BATT_FS_LOW_ACT"]), "RTL")
+        if failures.failed("rc") and p["FS_THR_ENABLE"]:
+            return "radio", "" if self.mode == "GUIDED" and int(p["FS_OPTIONS"]) & 4 else "RTL"
+        return "", ""
 
     def _external_demand(self, now_s: float) -> Demand:
         guide = self.guide

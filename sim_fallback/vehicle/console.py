@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from sim_fallback.vehicle.dynamics import Demand
 from sim_fallback.vehicle.emulator import EmulatedAutopilot
+from sim_fallback.vehicle.failures import PARTS
 
 HELP = """\
 arm, disarm       the motors
@@ -14,7 +15,10 @@ takeover          switch to LOITER or POSCTL
 mode NAME         any other mode, such as RTL
 land              land here
 jump METRES       make the position estimate jump to the east
-gps               lose the position estimate, or get it back
+gps               lose the GPS fix, or get it back
+fail PART         gps, thrust, rc, battery, compass, barometer, gyro or accelerometer
+mend PART         make it work again
+param NAME VALUE  set a parameter
 status, help, quit"""
 
 
@@ -34,7 +38,7 @@ class Console:
             "handover": lambda: self._switch(controller.firmware.external_mode, now_s),
             "takeover": lambda: self._switch(controller.pilot_mode, now_s),
             "land": lambda: self._switch("LAND", now_s),
-            "gps": self._toggle_position,
+            "gps": self._toggle_gps,
             "status": self.status,
             "help": lambda: HELP,
         }
@@ -42,7 +46,13 @@ class Console:
             return plain[word]()
         if word == "mode" and rest:
             return self._switch(rest.upper(), now_s)
-        metres = _metres(rest) if rest else self._take_off_m
+        if word in ("fail", "mend") and rest in PARTS:
+            (controller.failures.fail if word == "fail" else controller.failures.mend)(rest)
+            return ""
+        name, _, value = rest.removeprefix("set ").partition(" ")
+        if word == "param" and abs(_number(value)) < 1e9:
+            return _refused(controller.set_parameter(name.upper(), _number(value)))
+        metres = _number(rest) if rest else self._take_off_m
         if word == "takeoff" and 0 < metres <= 1e4:
             return _refused(controller.take_off(metres, now_s) if controller.armed else "it is not armed")
         if word == "jump" and rest and abs(metres) <= 1e4:
@@ -52,7 +62,7 @@ class Console:
 
     def phase(self) -> str:
         controller = self._controller
-        failsafe = ", failsafe" if controller.critical else ""
+        failsafe = ", failsafe" if controller.critical or controller.failsafe else ""
         where = ("on the ground", "in the air", "taking off", "landing")[controller.landed_state - 1]
         return f"{controller.mode}{failsafe}, {'armed' if controller.armed else 'disarmed'}, {where}"
 
@@ -66,17 +76,17 @@ class Console:
         self._controller.move_sticks(Demand())  # there is a transmitter, with its sticks centred
         return _refused(self._controller.set_mode(mode, now_s))
 
-    def _toggle_position(self) -> str:
-        reports = self._autopilot.reports
-        reports.position_valid = not reports.position_valid
-        return f"the position estimate is {'back' if reports.position_valid else 'lost'}"
+    def _toggle_gps(self) -> str:
+        failures = self._controller.failures
+        (failures.mend if failures.failed("gps") else failures.fail)("gps")
+        return f"the GPS fix is {'lost' if failures.failed('gps') else 'back'}"
 
 
 def _refused(reason: str) -> str:
     return reason and f"refused: {reason}"
 
 
-def _metres(text: str) -> float:
+def _number(text: str) -> float:
     try:
         return float(text.removesuffix("m"))
     except ValueError:

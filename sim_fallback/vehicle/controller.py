@@ -7,9 +7,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-from firmware_bridge.autopilot.firmware import Firmware
+from firmware_bridge.autopilot.firmware import PX4, Firmware
 from firmware_bridge.autopilot.wire import Packet, mavlink
 from sim_fallback.vehicle.dynamics import Demand, Multicopter, Response
+from sim_fallback.vehicle.failures import Failures
 from sim_fallback.vehicle.navigation import Motion
 
 TICK_MS = 20  # from one demand to the next
@@ -37,6 +38,7 @@ class FlightController(ABC):
     clock_rate: ClassVar[float]
     stock: ClassVar[Mapping[str, float]]  # parameters; an int is an integer on the wire too
     tuned: ClassVar[Mapping[str, float]]
+    older_names: ClassVar[Mapping[str, str]]  # by the name that a later release has
     pilot_mode: ClassVar[str]
     stick_modes: ClassVar[tuple[str, ...]]
     other_modes: ClassVar[tuple[str, ...]]
@@ -47,6 +49,8 @@ class FlightController(ABC):
         self.mode = self.pilot_mode
         self.armed = not body.on_ground
         self.critical = False
+        self.failures = Failures(self.firmware is PX4)
+        self.failsafe = ""  # the failure that it has acted on, while that lasts
         self.sticks: Demand | None = None  # None without a transmitter
         self.texts: list[str] = []  # for the ground station
         self.demand = Demand()
@@ -62,6 +66,19 @@ class FlightController(ABC):
 
     @abstractmethod
     def _external_demand(self, now_s: float) -> Demand: ...
+
+    @abstractmethod
+    def _failsafe_due(self) -> tuple[str, str]:
+        """The gravest failure that counts as a failsafe, and the mode to change to. Either may be empty."""
+
+    def set_parameter(self, name: str, value: float) -> str:
+        if self.older_names.get(name) in self.parameters:
+            del self.parameters[self.older_names[name]]
+            self.parameters[name] = 0.0
+        if name not in self.parameters:
+            return f"{name} is not emulated: there are {', '.join((*self.parameters, *self.older_names))}"
+        self.parameters[name] = type(self.parameters[name])(value)
+        return ""
 
     @property
     def landed_state(self) -> int:
@@ -90,6 +107,12 @@ class FlightController(ABC):
         self.sticks = sticks
 
     def control(self, now_s: float) -> Demand:
+        self.failures.now_s = now_s
+        failsafe, mode = self._failsafe_due() if self.armed else ("", "")
+        if failsafe and failsafe != self.failsafe:
+            self.texts.append(f"Failsafe: {failsafe}")
+            self.mode = mode or self.mode
+        self.failsafe = failsafe
         self.demand = self._demand(now_s) if self.armed else Demand(down_m_s=_LAND_M_S)
         return self.demand
 

@@ -55,6 +55,7 @@ class Multicopter:
         self.velocity_m_s, self.down_m_s, self.yaw_rate_rad_s = motion.velocity_m_s, motion.down_m_s, 0.0
         self.acceleration_m_s2 = 0j
         self.gust_m_s = 0j
+        self.agility = 1.0  # the share of the response's acceleration that the parameters allow
         self._response, self._wind_m_s = response, wind_m_s
         self._leaning_m_s2 = 0j  # the acceleration after the first stage
         self._delays = (round(response.delay_s / STEP_S), round(response.yaw_delay_s / STEP_S))
@@ -74,8 +75,8 @@ class Multicopter:
             return
         before = _leaning(self._thrust_m_s2(), self.yaw_rad)
         wanted = (now.velocity_m_s - self.velocity_m_s) / r.lag_s + r.feed_forward * now.acceleration_m_s2
-        if abs(wanted) > r.acceleration_m_s2:
-            wanted *= r.acceleration_m_s2 / abs(wanted)
+        if abs(wanted) > (most_m_s2 := self.agility * r.acceleration_m_s2):
+            wanted *= most_m_s2 / abs(wanted)
         leaning, acceleration = self._leaning_m_s2, self.acceleration_m_s2
         # Trapezoids throughout, so that each rate is that of its quantity between any two reports.
         gain = dt / (r.tilt_lag_s + dt / 2)

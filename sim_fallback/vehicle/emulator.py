@@ -8,6 +8,7 @@ import numpy as np
 from firmware_bridge.autopilot.pose import state_from_ned
 from firmware_bridge.autopilot.transport import Transport
 from firmware_bridge.autopilot.wire import Wire, mavlink
+from firmware_bridge.errors import InputError
 from firmware_bridge.motion import VehicleState
 from sim_fallback.vehicle.arducopter import ArduCopter
 from sim_fallback.vehicle.controller import TICK_MS, FlightController
@@ -46,13 +47,16 @@ class EmulatedAutopilot:
         self._rng = np.random.default_rng([seed, *b"vehicle"])
         self.navigation = Navigation(settings, TICK_MS / 1e3, self._rng)
         self.controller = personality(self.body, self._truth(), tuned=settings.failsafes == "tuned")
+        for name, _, value in (text.partition("=") for text in settings.parameters):
+            if refusal := self.controller.set_parameter(name.strip().upper(), float(value)):
+                raise InputError(f"vehicle.parameters: {refusal}")
         if motion != Demand():
             self.controller.sticks = motion
         self.reports = Reports(self.controller, self.navigation, settings)
         self.wire = Wire(
             transport, SYSTEM, mavlink.MAV_COMP_ID_AUTOPILOT1, None if personality is Px4 else key
         )
-        self.endpoint = Endpoint(self.wire, self.controller, self.reports, settings.origin_height_m)
+        self.endpoint = Endpoint(self.wire, self.controller, self.reports, settings)
         self._gust_m_s = settings.gust_m_s
         self._ticks = 0
 

@@ -6,10 +6,11 @@ import struct
 from collections import deque
 
 from firmware_bridge.autopilot.firmware import PX4
-from firmware_bridge.autopilot.wire import Packet, Wire, mavlink
+from firmware_bridge.autopilot.wire import Packet, Wire, frame_bytes, mavlink
 from sim_fallback.vehicle.controller import FlightController
 from sim_fallback.vehicle.dynamics import Demand
 from sim_fallback.vehicle.reports import Reports
+from sim_fallback.vehicle.settings import VehicleSettings
 
 SYSTEM = 1
 _HEARTBEAT = mavlink.MAVLINK_MSG_ID_HEARTBEAT
@@ -24,8 +25,17 @@ _PX4_RATES_HZ = {
     mavlink.MAVLINK_MSG_ID_GLOBAL_POSITION_INT: 5,
     mavlink.MAVLINK_MSG_ID_HOME_POSITION: 0.5,
 }
+# On a companion computer's serial port it sends about 20 000 bytes a second.
+_PX4_ONBOARD_RATES_HZ = {
+    mavlink.MAVLINK_MSG_ID_ATTITUDE: 50,
+    mavlink.MAVLINK_MSG_ID_DEBUG_FLOAT_ARRAY: 40,
+}
+# These are in none of the groups whose rates a ground station sets.
 _ON_REQUEST_ONLY = (
     _HEARTBEAT,
+    mavlink.MAVLINK_MSG_ID_ATTITUDE_QUATERNION,
+    mavlink.MAVLINK_MSG_ID_EXTENDED_SYS_STATE,
+    mavlink.MAVLINK_MSG_ID_HOME_POSITION,
     mavlink.MAVLINK_MSG_ID_AUTOPILOT_VERSION,
     mavlink.MAVLINK_MSG_ID_GPS_GLOBAL_ORIGIN,
 )
@@ -33,29 +43,41 @@ _ON_REQUEST_ONLY = (
 
 class Endpoint:
     def __init__(
-        self, wire: Wire, controller: FlightController, reports: Reports, origin_height_m: float
+        self, wire: Wire, controller: FlightController, reports: Reports, settings: VehicleSettings
     ) -> None:
         self.companion_ready = False  # a companion computer's heartbeat says that it is active
         self.heard_texts: deque[str] = deque(maxlen=20)  # what it would pass on to the ground station
         self._wire, self._controller, self._reports = wire, controller, reports
-        self._origin_height_m = origin_height_m
+        self._origin_height_m = settings.origin_height_m
         self._px4 = controller.firmware is PX4
-        self._default_ms = {_HEARTBEAT: 1e3} | {i: 1e3 / hz for i, hz in _PX4_RATES_HZ.items() if self._px4}
+        # A byte takes ten bits, and as shipped PX4 fills only half of a port.
+        self._bytes_s = settings.baud and settings.baud / (20 if self._px4 else 10)
+        rates_hz = _PX4_RATES_HZ | (_PX4_ONBOARD_RATES_HZ if settings.baud else {})
+        self._default_ms = {_HEARTBEAT: 1e3} | {i: 1e3 / hz for i, hz in rates_hz.items() if self._px4}
         self._intervals_ms = dict(self._default_ms)
         self._due_ms: dict[int, float] = {}
         self._sync_due_ms = 0
         self._shown = (controller.mode, controller.armed)
 
     def stream(self) -> None:
-        boot_ms = self._reports.boot_ms
+        boot_ms, slowing = self._reports.boot_ms, self._slowing()
         for message_id, interval_ms in self._intervals_ms.items():
             due_ms = self._due_ms.get(message_id, boot_ms)
             if boot_ms >= due_ms:
-                self._due_ms[message_id] = max(due_ms + interval_ms, boot_ms)
+                self._due_ms[message_id] = max(
+                    due_ms + interval_ms * (1 if message_id == _HEARTBEAT else slowing), boot_ms
+                )
                 self._wire.send(self._reports.by_id[message_id]())
         if boot_ms >= self._sync_due_ms:
             self._sync_due_ms = boot_ms + (1000 if self._px4 else 10_000)
             self._wire.send(mavlink.MAVLink_timesync_message(0, boot_ms * 10**6))
+
+    def _slowing(self) -> float:
+        """The factor by which the streams' intervals grow, so that they fit the port."""
+        if not self._bytes_s:
+            return 1.0
+        wanted_bytes_s = sum(1e3 * frame_bytes(i) / ms for i, ms in self._intervals_ms.items())
+        return max(wanted_bytes_s / self._bytes_s, 1.0)
 
     def serve(self, now_s: float, boot_s: float) -> None:
         for packet in self._wire.receive():
@@ -91,15 +113,18 @@ class Endpoint:
                 level = complex(packet.x, packet.y) / 1000 * _STICK_M_S
                 velocity = level * cmath.rect(1, self._controller.body.yaw_rad)
                 self._controller.move_sticks(Demand(velocity, (500 - packet.z) / 250, packet.r / 1000))
-            case "REQUEST_DATA_STREAM" if not self._px4:
+            case "REQUEST_DATA_STREAM" if not (
+                self._px4 or int(self._controller.parameters["SERIAL2_OPTIONS"]) & 4096
+            ):
                 self._reset_rates(packet.req_message_rate if packet.start_stop else 0)
             case "PARAM_REQUEST_LIST" | "PARAM_REQUEST_READ" | "PARAM_SET":
                 self._parameters(packet)
 
     def _reset_rates(self, rate_hz: float) -> None:
         """What a ground station does as it connects, undoing the rates that others have asked for."""
-        streams = [i for i in self._reports.by_id if i not in _ON_REQUEST_ONLY and rate_hz]
-        self._intervals_ms = self._default_ms | dict.fromkeys(streams, 1000.0 / rate_hz)
+        streams = [i for i in self._reports.by_id if i not in _ON_REQUEST_ONLY]
+        kept = {i: ms for i, ms in self._intervals_ms.items() if i not in streams}
+        self._intervals_ms = kept | {i: 1000.0 / rate_hz for i in streams if rate_hz}
 
     def _parameters(self, packet: Packet) -> None:
         parameters = self._controller.parameters

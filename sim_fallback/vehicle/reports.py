@@ -11,8 +11,7 @@ from sim_fallback.vehicle.controller import FlightController
 from sim_fallback.vehicle.navigation import Navigation
 from sim_fallback.vehicle.settings import VehicleSettings
 
-_EARTH_RADIUS_M = 6_371_000.0
-_SENSORS = 0x1220002F  # gyro, accelerometer, compass, barometer, GPS, AHRS, battery and pre-arm checks
+_EARTH_RADIUS_M = {"arducopter": 6_378_137.0, "px4": 6_371_000.0}
 _GOOD_ESTIMATE, _ATTITUDE_ONLY = 831, 165
 
 
@@ -28,6 +27,8 @@ class Reports:
             mavlink.MAVLINK_MSG_ID_HEARTBEAT: self.heartbeat,
             mavlink.MAVLINK_MSG_ID_SYS_STATUS: self._system_status,
             mavlink.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: self._landed_state,
+            mavlink.MAVLINK_MSG_ID_GPS_RAW_INT: self._gps,
+            mavlink.MAVLINK_MSG_ID_BATTERY_STATUS: self._battery,
             controller.firmware.estimator_report: self._estimator,
             mavlink.MAVLINK_MSG_ID_ATTITUDE: self._attitude,
             mavlink.MAVLINK_MSG_ID_ATTITUDE_QUATERNION: self._quaternion,
@@ -40,6 +41,7 @@ class Reports:
         }
         if self._px4:
             self.by_id[mavlink.MAVLINK_MSG_ID_ODOMETRY] = self._odometry
+            self.by_id[mavlink.MAVLINK_MSG_ID_DEBUG_FLOAT_ARRAY] = self._filler
 
     def heartbeat(self) -> Packet:
         c = self._controller
@@ -47,7 +49,7 @@ class Reports:
         flags = mavlink.MAV_MODE_FLAG_CUSTOM_MODE_ENABLED | c.armed * mavlink.MAV_MODE_FLAG_SAFETY_ARMED
         active = c.armed if self._px4 else not c.body.on_ground
         state = mavlink.MAV_STATE_ACTIVE if active else mavlink.MAV_STATE_STANDBY
-        state = mavlink.MAV_STATE_CRITICAL if c.critical else state
+        state = mavlink.MAV_STATE_CRITICAL if c.critical or c.failsafe else state
         return mavlink.MAVLink_heartbeat_message(
             mavlink.MAV_TYPE_QUADROTOR, make, flags, c.firmware.modes[c.mode], state, 3
         )
@@ -64,13 +66,35 @@ class Reports:
         )
 
     def _system_status(self) -> Packet:
-        return mavlink.MAVLink_sys_status_message(*[_SENSORS] * 3, 200, 16000, -1, 80, *[0] * 6)
+        bits = self._controller.failures.sensor_bits(transmitter=self._controller.sticks is not None)
+        return mavlink.MAVLink_sys_status_message(*bits, 200, 16000, -1, 80, *[0] * 6)
+
+    def _gps(self) -> Packet:
+        fix_type, satellites = (int(not self._px4), 0) if self._controller.failures.failed("gps") else (3, 14)
+        place = self._fix(*self._controller.belief.position_m)
+        return mavlink.MAVLink_gps_raw_int_message(
+            self.boot_ms * 1000, fix_type, *place, 80, 120, 0, 0, satellites, h_acc=900, v_acc=1500
+        )
+
+    def _battery(self) -> Packet:
+        low = self._controller.failures.failed("battery")
+        state = mavlink.MAV_BATTERY_CHARGE_STATE_LOW if low else mavlink.MAV_BATTERY_CHARGE_STATE_OK
+        cells_mv = [16000, *[0xFFFF] * 9]
+        return mavlink.MAVLink_battery_status_message(0, 0, 1, 0x7FFF, cells_mv, -1, -1, -1, 80, 0, state)
+
+    def _filler(self) -> Packet:
+        """Stands for the dozens of other streams that PX4 sends to a companion computer."""
+        return mavlink.MAVLink_debug_float_array_message(self.boot_ms * 1000, b"others", 0, [0.1] * 58)
 
     def _landed_state(self) -> Packet:
         return mavlink.MAVLink_extended_sys_state_message(0, self._controller.landed_state)
 
     def _estimator(self) -> Packet:
-        flags = _GOOD_ESTIMATE if self.position_valid else _ATTITUDE_ONLY
+        flags = (
+            _GOOD_ESTIMATE
+            if self.position_valid and not self._controller.failures.position_lost
+            else _ATTITUDE_ONLY
+        )
         if self._px4:
             return mavlink.MAVLink_estimator_status_message(self.boot_ms * 1000, flags, *[0.1] * 8)
         return mavlink.MAVLink_ekf_status_report_message(flags, *[0.1] * 5)
@@ -88,12 +112,12 @@ class Reports:
     def _local_position(self) -> Packet:
         belief = self._controller.belief
         return mavlink.MAVLink_local_position_ned_message(
-            self.boot_ms, *belief.position_m, *belief.velocity_m_s
+            self.boot_ms, *self._local(*belief.position_m), *belief.velocity_m_s
         )
 
     def _odometry(self) -> Packet:
         b, frame, unknown = self._controller.belief, mavlink.MAV_FRAME_LOCAL_NED, [math.nan] * 21
-        motion = (*b.position_m, b.attitude, *b.velocity_m_s, *b.rate_rad_s)
+        motion = (*self._local(*b.position_m), b.attitude, *b.velocity_m_s, *b.rate_rad_s)
         resets = self._navigation.resets % 256
         return mavlink.MAVLink_odometry_message(
             self.boot_ms * 1000, frame, frame, *motion, unknown, unknown, resets
@@ -116,11 +140,13 @@ class Reports:
         )
 
     def _origin(self) -> Packet:
-        return mavlink.MAVLink_gps_global_origin_message(*self._fix(0, 0, 0))
+        return mavlink.MAVLink_gps_global_origin_message(*self._fix(0, 0, -self._settings.origin_error_m))
 
     def _home(self) -> Packet:
         home = (self._controller.home_m.real, self._controller.home_m.imag, 0)
-        return mavlink.MAVLink_home_position_message(*self._fix(*home), *home, quat.IDENTITY, 0, 0, 0)
+        return mavlink.MAVLink_home_position_message(
+            *self._fix(*home), *self._local(*home), quat.IDENTITY, 0, 0, 0
+        )
 
     def _version(self) -> Packet:
         able = (
@@ -130,9 +156,15 @@ class Reports:
         version = 0x01100100 if self._px4 else 0x04070000
         return mavlink.MAVLink_autopilot_version_message(able, version, 0, 0, 0, *[[0] * 8] * 3, 0, 0, 1)
 
+    def _local(self, north_m: float, east_m: float, down_m: float) -> tuple[float, float, float]:
+        return north_m, east_m, down_m + self._settings.origin_error_m
+
     def _fix(self, north_m: float, east_m: float, down_m: float) -> tuple[int, int, int]:
         latitude, longitude = self._settings.origin_deg
-        longitude += math.degrees(east_m / (_EARTH_RADIUS_M * math.cos(math.radians(latitude))))
-        latitude += math.degrees(north_m / _EARTH_RADIUS_M)
+        radius_m = _EARTH_RADIUS_M[self._settings.firmware]
+        latitude += math.degrees(north_m / radius_m)
+        # Within a kilometre this is ArduPilot's formula, and PX4's to a decimetre.
+        middle_rad = math.radians(latitude) - north_m / radius_m / 2
+        longitude += math.degrees(east_m / (radius_m * math.cos(middle_rad)))
         height_m = self._settings.origin_height_m - down_m
         return round(latitude * 1e7), round(math.remainder(longitude, 360) * 1e7), round(height_m * 1e3)

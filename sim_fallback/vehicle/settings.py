@@ -5,11 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from firmware_bridge.settings import Deviation, Deviation3, Point3, Section
+from firmware_bridge.settings import Deviation, Deviation3, Place, Point3, Section
 
 Wind = Annotated[float, Field(ge=-25, le=25)]
-Latitude = Annotated[float, Field(ge=-85, le=85)]
-Longitude = Annotated[float, Field(ge=-180, le=180)]
+Assignment = Annotated[str, Field(pattern=r"^ *\w{1,16} *= *-?\d{1,9}(\.\d*)? *$")]
 
 
 class VehicleSettings(Section):
@@ -41,7 +40,13 @@ class VehicleSettings(Section):
     """The air's velocity: east, north. The vehicle leans into it."""
     gust_m_s: float = Field(default=0.0, ge=0, le=10)
     """Standard deviation of the gusts on each axis, which last about 2 s and push it off its path."""
-    origin_deg: tuple[Latitude, Longitude] = (47.0, 8.0)
-    """Latitude and longitude of the world's origin."""
+    origin_deg: Place = (47.0, 8.0)
+    """Latitude and longitude of its origin. Unless it is set, a site in degrees moves it there."""
     origin_height_m: float = Field(default=400.0, ge=-500, le=9000)
-    """Its height above sea level."""
+    """The height of the ground there above sea level."""
+    origin_error_m: float = Field(default=0.0, ge=-1000, le=1000)
+    """How far above that ground the autopilot has put its origin, as the error of a first GPS fix does."""
+    parameters: tuple[Assignment, ...] = ()
+    """Changes to its parameters, each as `"NAME=VALUE"`. A newer firmware's name replaces the older one."""
+    baud: int | None = Field(default=None, ge=9600, le=10_000_000)
+    """The speed of its port, to which it slows its streams. Absent: no limit."""
