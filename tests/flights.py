@@ -17,6 +17,14 @@ from hil.study.trial import fly, ideal_loop
 from hil.tracking.sighting import sight, viewpoint_of
 from tests.support import numeric_jacobian
 
+# For `field`: the tag stands.
+STANDING = ["target.waypoints_m=[]", "target.velocity_m_s=[0,0,0]"]
+# For `paper`: the nose points north, and the vehicle chases a target 150 m to the west.
+SIDEWAYS = [
+    *("planner.kind=pursuit", "run.epochs=100", "vehicle.heading_rad=1.5708", "vehicle.velocity_m_s=[0,0,0]"),
+    *("vehicle.position_m=[0,0,150]", "target.position_m=[-150,0,0]", "tracker.guess_position_m=[-150,20,0]"),
+]
+
 
 def paper_flight(config, epochs):
     """The first epochs of a flight, each with the situation that its planner saw."""

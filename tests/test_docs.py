@@ -22,7 +22,8 @@ from tools import api_reference, config_reference
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^ *```(sh|python)\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
 NEED_LIBIIO = {"radio.md", "bench-guide.md"}
-# Runs are cut short, and a viewer is ended once it serves. A failed check is a result of hil doctor.
+# Runs are cut short, an emulated pilot stands in for the reader, and a viewer is ended once it serves.
+# A failed check is a result of hil doctor.
 HIL = f"""#!/usr/bin/env bash
 hil=("{sys.executable}" -m hil)
 case $1 in
@@ -30,6 +31,7 @@ case $1 in
     study) exec "${{hil[@]}}" "$@" --epochs 16 --runs 2;;
     view) read -r line < <(exec "${{hil[@]}}" "$@"); kill $!; [[ $line == *http://* ]];;
     doctor) "${{hil[@]}}" "$@" | tee /dev/stderr | grep -q ok;;
+    emulate) [[ $2 == autopilot ]] && pilot=(--airborne --hand-over); exec "${{hil[@]}}" "$@" "${{pilot[@]}}";;
     *) exec "${{hil[@]}}" "$@";;
 esac
 """

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from firmware_bridge.errors import RunError
 from hil.cli.options import SetOption
 from hil.cli.truth_options import with_truth_options
 from hil.telemetry.text import printable
@@ -59,6 +60,8 @@ def replay(
     print_summary(summary, folder)
     _say([*comparison(summary), *summary["notes"]])
     _warn(summary["missing"])
+    if failure := again.failure():
+        raise RunError(failure)
 
 
 @app.command()

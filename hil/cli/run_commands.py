@@ -1,5 +1,6 @@
 """hil run, study and init."""
 
+import json
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -18,9 +19,10 @@ EpochsOption = Annotated[int | None, typer.Option(metavar="N", help="Sets run.ep
 SeedOption = Annotated[int | None, typer.Option(metavar="N", help="Sets run.seed.")]
 
 
-def _with_flags(overrides: list[str] | None, epochs: int | None, seed: int | None) -> list[str]:
-    flags = {"epochs": epochs, "seed": seed}
-    return [*(overrides or []), *(f"run.{key}={value}" for key, value in flags.items() if value is not None)]
+def _with_flags(overrides: list[str] | None, **flags: int | str | None) -> list[str]:
+    """Each flag that was given sets the key of its name in [run]."""
+    given = {key: json.dumps(value, ensure_ascii=False) for key, value in flags.items() if value is not None}
+    return [*(overrides or []), *(f"run.{key}={value}" for key, value in given.items())]
 
 
 @app.command()
@@ -35,6 +37,9 @@ def run(
     dashboard: Annotated[
         int | None, typer.Option(metavar="PORT", min=0, max=65535, help="Serve the dashboard on this port.")
     ] = None,
+    until_stopped: Annotated[bool, typer.Option("--until-stopped", help="Run until Ctrl-C.")] = False,
+    label: Annotated[str | None, typer.Option(metavar="TEXT", help="Sets run.label.")] = None,
+    notes: Annotated[str | None, typer.Option(metavar="TEXT", help="Sets run.notes.")] = None,
     overrides: SetOption = None,
 ) -> None:
     """Run the closed loop, and write its log and summary.json."""
@@ -46,10 +51,14 @@ def run(
     from hil.telemetry.run_folder import run_folder
     from hil.telemetry.terminal import RunDisplay, print_summary
 
-    loaded = load_config(config, _with_flags(overrides, epochs, seed))
+    if until_stopped and epochs is not None:
+        raise InputError("--until-stopped and --epochs each say when the run ends: give one")
+    ending = until_stopped or (None if epochs is None else False)
+    flags = _with_flags(overrides, epochs=epochs, seed=seed, until_stopped=ending, label=label, notes=notes)
+    loaded = load_config(config, flags)
     runner.check_runnable(loaded, fast, dashboard is not None)
     check_before_start(loaded, transmit, dashboard)
-    with run_folder(out) as out_dir, RunDisplay(loaded) as display:
+    with run_folder(out, label=loaded.run.label) as out_dir, RunDisplay(loaded) as display:
         summary = runner.run(RunSetup(loaded, out_dir, transmit, fly, dashboard), fast, display.observe)
     print_summary(summary, out_dir)
     if summary["end_reason"] not in (COMPLETED, INTERRUPTED):
@@ -90,7 +99,7 @@ def study(
     from hil.study.output import print_study, run_study
     from hil.telemetry.run_folder import run_folder
 
-    loaded = load_config(config, _with_flags(overrides, epochs, seed))
+    loaded = load_config(config, _with_flags(overrides, epochs=epochs, seed=seed))
     configs = planner_configs(loaded, planners.replace(",", " ").split(), runs)
     if ignored := unmodelled_keys(loaded):
         print(

@@ -14,10 +14,12 @@ from pydantic import ValidationError
 from firmware_bridge.errors import InputError
 from hil.config.explain import explain_error
 from hil.config.schema import Config, values_by_key
+from hil.config.site import SITE_KEYS, refuse_degrees_as_metres, with_emulator_at_site, with_site_file
 from hil.config.sizes import FILES_READ_WHOLE, MAX_NAMED_FILE_BYTES
 from hil.files import expanded, first_bytes, wide_encoding
 
 MAX_CONFIG_BYTES = 2**20
+_TEXT_KEYS = ("run.label", "run.notes")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
@@ -37,12 +39,27 @@ def load_config(source: str | Path = "paper", overrides: Iterable[str] = ()) -> 
     path = _find(str(source))
     table = _read_toml(path)
     _anchor_paths(table, path.parent)
-    return _validated(table, overrides)
+    config = _validated(table, overrides)
+    refuse_degrees_as_metres(config)
+    return with_emulator_at_site(
+        _validated(with_site_file(config), ()) if config.limits.site_file else config
+    )
 
 
 def with_overrides(config: Config, overrides: Iterable[str]) -> Config:
     """A copy of `config` with each `section.key=value` applied. Raises `InputError` as `load_config` does."""
-    return _validated(config.model_dump(exclude_unset=True), overrides)
+    overrides = list(overrides)
+    changed = _validated(config.model_dump(exclude_unset=True), overrides)
+    if changed.limits != config.limits:
+        refuse_degrees_as_metres(changed)
+    if changed.limits.site_file == config.limits.site_file:
+        return changed
+    if config.limits.site_file:  # the shapes that it gave go with it
+        table = config.model_dump(exclude_unset=True)
+        for section, key in SITE_KEYS:
+            table.get(section, {}).pop(key, None)
+        changed = _validated(table, overrides)
+    return _validated(with_site_file(changed), ()) if changed.limits.site_file else changed
 
 
 def _find(source: str) -> Path:
@@ -115,6 +132,9 @@ def _apply(table: dict[str, Any], override: str) -> None:
         table = table.setdefault(section, {})
         if not isinstance(table, dict):
             raise InputError(f"--set {override}: {section} is a key, not a section")
+    if name in _TEXT_KEYS:  # so that a label may be 12 or true
+        table[key] = _as_text(text)
+        return
     if not text:
         table[key] = None  # the way to make a key absent again
         return
@@ -122,6 +142,13 @@ def _apply(table: dict[str, Any], override: str) -> None:
         table[key] = tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         table[key] = text  # the shell has usually eaten the quotes
+
+
+def _as_text(text: str) -> str:
+    with suppress(ValueError, RecursionError):
+        if isinstance(quoted := tomllib.loads(f"value = {text}")["value"], str):
+            return quoted
+    return text
 
 
 def _validated(table: dict[str, Any], overrides: Iterable[str]) -> Config:

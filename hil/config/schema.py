@@ -17,7 +17,8 @@ from hil.communication.modems import Modem, build_modem
 from hil.communication.settings import CommunicationSettings
 from hil.config.sizes import check_sizes
 from hil.geometry import frames, se3
-from hil.planning.settings import Limits, PlannerSettings
+from hil.planning.limits import Limits
+from hil.planning.settings import PlannerSettings
 from hil.runtime.safety.settings import SafetySettings
 from hil.sensing.array import AntennaArray, build_array
 from hil.sensing.settings import ArraySettings, ReceiverSettings, WaveformSettings
@@ -39,6 +40,17 @@ class RunSettings(Section):
     """Seeds the symbols, the planner and the emulators."""
     restarts: int = Field(default=3, ge=0, le=100)
     """How often a dead or frozen process is started again."""
+    until_stopped: bool = False
+    """The run lasts until Ctrl-C, whatever `epochs` says."""
+    label: str = Field(default="", max_length=80)
+    """A short name, for the run's folder, summary, dashboard and report."""
+    notes: str = Field(default="", max_length=10_000)
+    """Anything that should stay with the log, such as the weather. The report shows it."""
+
+    @property
+    def epoch_limit(self) -> float:
+        """`epochs`, or infinity for a run that lasts until it is stopped."""
+        return math.inf if self.until_stopped else self.epochs
 
 
 class Config(Section):
@@ -71,6 +83,11 @@ class Config(Section):
     def T_world_start(self) -> Real:
         """The body's pose in [vehicle]: a fixed sensor's stand, or where the emulated vehicle starts."""
         return se3.pose(frames.R_world_level(self.vehicle.heading_rad), np.array(self.vehicle.position_m))
+
+    @property
+    def least_pose_rate_hz(self) -> float:
+        """Below this rate of poses, the testbed does not fly."""
+        return min(self.safety.min_pose_rate_hz, 0.7 * self.autopilot.pose_rate_hz)
 
     @property
     def modem(self) -> Modem | None:
@@ -109,6 +126,11 @@ class Config(Section):
             raise ValueError(
                 'radio.front_end = "pluto-1x1" measures no angle, so it cannot guide a flight: '
                 "it is allowed with vehicle.fixed = true"
+            )
+        if self.vehicle.fixed and self.tracker.guess_position_deg:
+            raise ValueError(
+                f"tracker.guess_position_deg = {list(self.tracker.guess_position_deg)}: a fixed sensor does "
+                "not know where on earth it is, so allowed is tracker.guess_position_m"
             )
         if self.vehicle.fixed and self.autopilot.url is not None:
             raise ValueError(

@@ -12,23 +12,24 @@ from contextlib import closing
 from firmware_bridge.autopilot.condition import Condition
 from firmware_bridge.autopilot.connections import open_transport
 from firmware_bridge.autopilot.link import AutopilotLink
-from firmware_bridge.autopilot.parameters import ADVICE, parameter_value
-from firmware_bridge.autopilot.wire import Packet, mavlink
+from firmware_bridge.autopilot.streams import POSE_STREAMS
+from firmware_bridge.autopilot.wire import mavlink
 from firmware_bridge.errors import RunError
 from firmware_bridge.finding import Finding
 from hil.config import Config
+from hil.doctor.link_load import Traffic, check_load
+from hil.runtime.preflight import check_flight
 
 _FIND_S = 5.0
-_MEASURE_S = 1.5
-_PARAMETER_TRIES = 4
+_SETTLE_S = 0.5  # for the streams to start
+_PARAMETERS_S = 6.0
+_MEASURE_S = 2.0
 _GOOD_TRIP_S = 0.05
-_POSE_STREAMS = (mavlink.MAVLINK_MSG_ID_ATTITUDE_QUATERNION, mavlink.MAVLINK_MSG_ID_LOCAL_POSITION_NED)
 
 
 class _Listener:
     def __init__(self, link: AutopilotLink) -> None:
         self.link = link
-        self.parameters: dict[str, Packet] = {}
         self.others: list[Finding] = []
         self._began_s = time.monotonic()
 
@@ -38,7 +39,6 @@ class _Listener:
             fd = self.link.wire.transport.fileno()
             select.select([] if fd is None else [fd], [], [], 0.02)
             news = self.link.poll(time.monotonic() - self._began_s)
-            self.parameters |= news.parameters
             fix = "set autopilot.system_id to the vehicle that carries the radar"
             self.others += [
                 Finding("other vehicle", "warning", n.text, fix)
@@ -59,7 +59,7 @@ def check_autopilot(config: Config) -> list[Finding]:
     try:
         with closing(open_transport(url)) as transport:
             listener = _Listener(AutopilotLink(transport, config.autopilot))
-            return _examine(listener, config) + _check_limits(config)
+            return _examine(listener, config)
     except RunError as error:
         return [Finding("autopilot", "failed", str(error), "check autopilot.url and what is connected there")]
 
@@ -69,25 +69,21 @@ def _examine(listener: _Listener, config: Config) -> list[Finding]:
     listener.listen(min(_FIND_S, config.autopilot.connect_timeout_s), until=lambda: link.status.connected)
     if link.condition is None or not link.status.connected:
         return [_explain_silence(link, config)]
-    condition, advice = link.condition, ADVICE[link.condition.firmware.name]
-    for _ in range(_PARAMETER_TRIES):
-        if missing := [item.name for item in advice if item.name not in listener.parameters]:
-            for name in missing:
-                link.ask_for_parameter(name)
-            listener.listen(0.4)  # in which the streams start too
-    before, corrupt = link.received.copy(), link.wire.corrupt
+    condition, wire = link.condition, link.wire
+    listener.listen(_SETTLE_S)
+    listener.listen(_PARAMETERS_S, until=lambda: condition.parameters.complete)
+    link.watch_closely = True  # as in flight
+    before, corrupt, sent, received = link.received.copy(), wire.corrupt, wire.sent_bytes, wire.received_bytes
     listener.listen(_MEASURE_S)
     counts = link.received - before
-    values = {
-        name: parameter_value(packet, condition.firmware) for name, packet in listener.parameters.items()
-    }
+    bytes_s = (wire.sent_bytes - sent) / _MEASURE_S, (wire.received_bytes - received) / _MEASURE_S
 
     armed = "armed" if condition.armed else "disarmed"
     found = f"{condition.firmware.name}, system {link.system}, {condition.mode}, {armed}"
     findings = [Finding("autopilot", "ok", found), *listener.others, _check_health(condition)]
-    findings += _check_streams(
-        {i: (counts[i] / _MEASURE_S, hz) for i, hz in link.wanted_rates_hz(condition.firmware).items()}
-    )
+    rates_hz = {i: (counts[i] / _MEASURE_S, hz) for i, hz in link.wanted_rates_hz(condition.firmware).items()}
+    findings += _check_streams(rates_hz, config.least_pose_rate_hz)
+    findings.append(check_load(Traffic(*bytes_s, rates_hz), condition.firmware, config))
     findings.append(_check_delay(link, config))
     if lost := link.wire.corrupt - corrupt:
         detail = f"{lost} corrupt frames beside {counts.total()} good ones"
@@ -96,8 +92,7 @@ def _examine(listener: _Listener, config: Config) -> list[Finding]:
                 "link errors", "warning", detail, "check the cable and its ground, or lower the baud rate"
             )
         )
-    findings += [item.judge(values.get(item.name)) for item in advice]
-    return findings
+    return [*findings, *check_flight(config, condition)]
 
 
 def _explain_silence(link: AutopilotLink, config: Config) -> Finding:
@@ -128,7 +123,7 @@ def _check_health(condition: Condition) -> Finding:
     return Finding("autopilot health", "ok", "no fault reported")
 
 
-def _check_streams(rates_hz: dict[int, tuple[float, float]]) -> list[Finding]:
+def _check_streams(rates_hz: dict[int, tuple[float, float]], least_hz: float) -> list[Finding]:
     """Takes the measured and the wanted rate, by message id."""
 
     def describe(ids: list[int]) -> str:
@@ -137,12 +132,14 @@ def _check_streams(rates_hz: dict[int, tuple[float, float]]) -> list[Finding]:
         )
 
     fix = "use 921600 baud, and stop other programs from setting this port's rates; a pose needs a GPS fix"
-    poses = list(_POSE_STREAMS)
+    poses = list(POSE_STREAMS)
     slowest_hz, wanted_hz = min(rates_hz[i] for i in poses)
     if slowest_hz >= 0.8 * wanted_hz:
         findings = [Finding("pose streams", "ok", describe(poses))]
     else:
-        findings = [Finding("pose streams", "warning" if slowest_hz >= 8 else "failed", describe(poses), fix)]
+        findings = [
+            Finding("pose streams", "warning" if slowest_hz >= least_hz else "failed", describe(poses), fix)
+        ]
     if absent := [i for i, (rate_hz, _) in rates_hz.items() if not rate_hz and i not in poses]:
         return [*findings, Finding("status streams", "warning", describe(absent), fix)]
     return [*findings, Finding("status streams", "ok", "all arrive")]
@@ -165,13 +162,3 @@ def _check_delay(link: AutopilotLink, config: Config) -> Finding:
         if usual_s <= _GOOD_TRIP_S
         else Finding("link delay", "warning", detail, fix)
     )
-
-
-def _check_limits(config: Config) -> list[Finding]:
-    limits = config.limits
-    unset = [key for key in ("fence_m", "stand_off_m") if not getattr(limits, key)]
-    if unset:
-        keys = " and ".join(f"limits.{key}" for key in unset)
-        return [Finding("flight limits", "warning", f"nothing is set in {keys}", f"set {keys} before --fly")]
-    detail = f"a fence of {len(limits.fence_m)} corners, and {limits.stand_off_m:g} m of stand-off"
-    return [Finding("flight limits", "ok", detail)]

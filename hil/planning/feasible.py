@@ -11,8 +11,8 @@ import numpy as np
 
 from firmware_bridge.arrays import Real
 from hil.planning.discs import Disc, nearest_in_all
+from hil.planning.limits import Limits
 from hil.planning.plan import Plan
-from hil.planning.settings import Limits
 
 __all__ = ["FeasibleSet"]
 

@@ -1,21 +1,24 @@
-"""The fence and the stand-off, as limits on the velocity. Every planner's choice passes through them.
+"""The site and the stand-off, as limits on the velocity. Every planner's choice passes through them.
 
 Positions and velocities are in the world, as complex numbers: east + j · north.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from firmware_bridge.arrays import Complex, Real
+from hil.geometry.area import Polygon, walls_around
 from hil.planning.discs import Disc, nearest_in_all
-from hil.planning.fence import approach_speed_m_s, fence_edges
-from hil.planning.settings import Limits
+from hil.planning.fence import approach_speed_m_s
+from hil.planning.limits import Limits
 
 # The planner stays this far inside what the supervisor enforces, so that the two do not fight.
 MARGIN_M = 1.5
+_TRACK_NOISE_M = 0.75  # and this much further from the target, whose estimate jumps about
 # It also counts on only this share of the deceleration, since a corner needs two stops at once.
 BRAKING_SHARE = 0.5
 # A half-plane is taken as a disc this large, in m/s; the rim strays from the line by 2 mm/s at 6 m/s.
@@ -24,12 +27,22 @@ _FLAT_RADIUS = 1e4
 
 @dataclass(frozen=True)
 class KeepOut:
+    # The walls of the convex room, free of fences and keep-out zones, that `around` found.
     fence_normals: Complex
     fence_offsets_m: Real
     stand_off_m: float
     speed_m_s: float
     deceleration_m_s2: float
     reaction_s: float
+
+    def around(self, position: complex, site: Iterable[Polygon]) -> "KeepOut":
+        """The same, with the walls that the site has as seen from `position`."""
+        walls = walls_around(site, position)
+        return replace(
+            self,
+            fence_normals=np.array([wall.outward for wall in walls], complex),
+            fence_offsets_m=np.array([wall.clearance_m + wall.towards(position) for wall in walls]),
+        )
 
     def barriers(self, position: Any, target: complex, target_velocity: complex) -> list[tuple[Any, Any]]:
         """(normal, speed) pairs: the velocity along each unit normal may be at most that speed.
@@ -42,7 +55,9 @@ class KeepOut:
             normal = offset / np.abs(offset)
             # A receding target earns no credit, since it may stop faster than the vehicle can.
             recession = np.minimum((target_velocity * np.conj(normal)).real, 0)
-            found.append((normal, self._approach(np.abs(offset) - self.stand_off_m) + recession))
+            found.append(
+                (normal, self._approach(np.abs(offset) - self.stand_off_m - _TRACK_NOISE_M) + recession)
+            )
         for normal, offset_m in zip(self.fence_normals, self.fence_offsets_m, strict=True):
             found.append((normal, self._approach(offset_m - (position * np.conj(normal)).real)))
         # However far past a boundary, the way back stays within the speed limit.
@@ -60,7 +75,9 @@ class KeepOut:
             return velocity
         fence = discs[1:] if self.stand_off_m > 0 else discs
         for kept in (discs, fence):
-            nearest = nearest_in_all([Disc(0j, self.speed_m_s), *kept], velocity)
+            # The search is cubic in the walls, and most of a round fence is too far away to matter.
+            near = [disc for disc in kept if abs(disc.centre) + self.speed_m_s > _FLAT_RADIUS]
+            nearest = nearest_in_all([Disc(0j, self.speed_m_s), *near], velocity)
             if nearest is not None:
                 return nearest
         return 0j
@@ -70,10 +87,9 @@ class KeepOut:
 
 
 def keep_out_of(limits: Limits, epoch_s: float, vehicle_lag_s: float) -> KeepOut:
-    normals, offsets_m = fence_edges(limits.fence_m)
     return KeepOut(
-        fence_normals=normals[:, 0] + 1j * normals[:, 1],
-        fence_offsets_m=offsets_m,
+        fence_normals=np.zeros(0, complex),
+        fence_offsets_m=np.zeros(0),
         stand_off_m=limits.stand_off_m,
         speed_m_s=limits.speed_m_s,
         deceleration_m_s2=BRAKING_SHARE

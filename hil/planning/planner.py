@@ -1,19 +1,25 @@
 """From a track to a twist that meets every limit, whatever the strategy asks for or does."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from firmware_bridge.arrays import Real
-from firmware_bridge.motion import heading_rate_rad_s
+from firmware_bridge.motion import VehicleState, heading_rate_rad_s
 from hil.geometry import frames
 from hil.planning import baselines, lookahead, qcqp
 from hil.planning.discs import Disc
 from hil.planning.feasible import feasible_set, twist_of
+from hil.planning.limits import site_polygons
 from hil.planning.plan import NO_TRACK, Plan
 from hil.planning.situation import Decision, Rules, Situation, Strategy
 from hil.tracking.track import Track
 
 __all__ = ["Planner"]
 
+# The frame of the twists follows the measured heading this slowly, but is never further from it than this.
+_HEADING_LAG_S, _HEADING_SLACK_RAD = 3.0, 0.2
 _STRATEGIES: dict[str, Strategy] = {
     "lookahead": lookahead.plan,
     "qcqp": qcqp.plan,
@@ -41,8 +47,12 @@ class Planner:
     def situation(self, previous: Plan | None, track: Track, epoch: int) -> Situation:
         """Without `previous`, the limits start from what the vehicle is doing."""
         rules, vehicle = self._rules, track.vehicle
-        turn_rad_s = heading_rate_rad_s(vehicle)
-        heading_rad = frames.wrap_angle(frames.heading_of(vehicle.T_world_body) + turn_rad_s * rules.epoch_s)
+        turn_rad_s = heading_rate_rad_s(vehicle) if previous is None else -float(previous.twist[5])
+        heading_rad = _heading_ahead(previous, vehicle, turn_rad_s, rules.epoch_s)
+        if site := site_polygons(rules.limits, vehicle.origin):
+            rules = replace(
+                rules, keep_out=rules.keep_out.around(complex(*vehicle.T_world_body[:2, 3]), site)
+            )
         if previous is None:
             level = frames.R_world_level(heading_rad) @ vehicle.velocity_world_m_s
             velocity = Disc(0j, rules.limits.speed_m_s).nearest(complex(*level[:2]))
@@ -62,11 +72,24 @@ class Planner:
                 twist = twist_of(_constrained(decision.control, situation))
                 memory = None if decision.memory is None else np.array(decision.memory, float, ndmin=1)
                 return Plan(twist, situation.heading_rad, memory=memory)
-            except (
-                Exception
-            ) as error:  # a user's planner can fail in any way, and the answer is always to brake
+            # A user's planner can fail in any way, and the answer is always to brake.
+            except (Exception, SystemExit) as error:
                 reason = f"the planner failed: {type(error).__name__}: {error}"
         return Plan(twist_of(situation.feasible.braking()), situation.heading_rad, reason)
+
+
+def _heading_ahead(previous: Plan | None, vehicle: VehicleState, turn_rad_s: float, epoch_s: float) -> float:
+    """The heading at the next epoch, by the turn that was commanded rather than the one that is measured.
+
+    A vehicle yaws a little as it tilts. In a frame that followed this, a steady twist would swing from side
+    to side, which tilts the vehicle more.
+    """
+    measured_rad = frames.heading_of(vehicle.T_world_body)
+    offset_rad = 0.0 if previous is None else frames.wrap_angle(previous.heading_rad - measured_rad)
+    offset_rad = min(max(offset_rad, -_HEADING_SLACK_RAD), _HEADING_SLACK_RAD) * math.exp(
+        -epoch_s / _HEADING_LAG_S
+    )
+    return frames.wrap_angle(measured_rad + offset_rad + turn_rad_s * epoch_s)
 
 
 def _constrained(wanted: Real, situation: Situation) -> Real:

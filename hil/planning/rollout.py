@@ -63,7 +63,7 @@ def bounds_along(situation: Situation, paths: Paths) -> Real:
     track, rules = situation.track, situation.rules
     R_world_target, velocity_target = track.T_world_target[:3, :3], track.estimate.velocity_target_m_s
     times_s = paths.step_s * np.arange(1, len(paths.positions_m) + 1)[:, None, None]
-    targets = track.position_world_m + times_s * track.velocity_world_m_s
+    targets = track.position_world_m + times_s * track.steady_velocity_world_m_s
     # Everything below is in the target's frame, as the filter's errors are.
     offsets = (targets - _in_space(paths.positions_m, track.vehicle.T_world_body[2, 3])) @ R_world_target
     body_axes = _level_axes(np.exp(1j * paths.headings_rad)) @ R_world_target

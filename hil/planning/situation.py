@@ -9,7 +9,8 @@ import numpy as np
 from firmware_bridge.arrays import Real
 from hil.planning.feasible import FeasibleSet
 from hil.planning.keep_out import KeepOut
-from hil.planning.settings import Limits, PlannerSettings
+from hil.planning.limits import Limits
+from hil.planning.settings import PlannerSettings
 from hil.sensing.array import AntennaArray
 from hil.sensing.burst.forecast import ClutterForecast
 from hil.tracking.motion_model import MotionModel
@@ -57,7 +58,8 @@ class Situation:
 
     @property
     def target_velocity_m_s(self) -> complex:
-        return complex(*self.track.velocity_world_m_s[:2])
+        """Nearly zero for a target that may be standing. `track` has the filter's own estimate."""
+        return complex(*self.track.steady_velocity_world_m_s[:2])
 
     @property
     def last_command_m_s(self) -> complex:

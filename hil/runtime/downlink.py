@@ -48,7 +48,7 @@ class Sender:
         if self.modem is None or self._payload is None:
             return []
         needed = self.modem.format.pieces_in(self._payload)
-        if needed <= self._run.epochs:
+        if needed <= self._run.epoch_limit:
             return []
         text = (
             f"communication.payload_file needs {needed} epochs of {self.modem.format.piece_bytes} bytes, "

@@ -13,7 +13,7 @@ SETTLE_LIMIT_S = 20.0
 
 def run_length_s(config: Config) -> float:
     """The last burst gets its whole epoch to become a setpoint."""
-    return (config.run.epochs + 1) * config.run.epoch_s
+    return (config.run.epoch_limit + 1) * config.run.epoch_s
 
 
 def ending_signals() -> list[signal.Signals]:

@@ -27,6 +27,8 @@ def check_runnable(config: Config, fast: bool, dashboard: bool = False) -> None:
     for key, device in (("radio.uri", config.radio.uri), ("autopilot.url", config.autopilot.url)):
         if fast and device is not None:
             raise InputError(f'{key} = "{device}" names a device, which keeps its own time: leave out --fast')
+    if fast and config.run.until_stopped:
+        raise InputError("a run on the virtual clock needs an end: leave out --fast, or run.until_stopped")
     if fast and dashboard:
         raise InputError("--dashboard follows a live run: leave out --fast, or use hil view afterwards")
 
@@ -45,9 +47,9 @@ def run(
 
     if fast:
         with _interruption() as interrupted:
-            reason = run_stepped(setup, watch, interrupted.is_set)
+            reason = run_stepped(setup, watch, interrupted.is_set, scorecard.failure)
     else:
-        reason = run_live(setup, watch)
+        reason = run_live(setup, watch, scorecard.failure)
     summary = scorecard.summary(reason)
     path = setup.out_dir / "summary.json"
     try:

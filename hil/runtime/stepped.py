@@ -24,9 +24,15 @@ class _VirtualClock:
 
 
 def run_stepped(
-    setup: RunSetup, observe: Callable[[Messages], None], interrupted: Callable[[], bool] = lambda: False
+    setup: RunSetup,
+    observe: Callable[[Messages], None],
+    interrupted: Callable[[], bool] = lambda: False,
+    failure: Callable[[], str] = str,
 ) -> str:
-    """Runs to the end, or until `interrupted`, and returns the reason. `observe` sees every message."""
+    """Runs to the end, or until `interrupted`, and returns the reason. `observe` sees every message.
+
+    `failure` is asked at the end whether the run did none of its job, and its answer is then the reason.
+    """
     config = setup.config
     clock = _VirtualClock()
     processes = processes_of(setup)
@@ -38,10 +44,11 @@ def run_stepped(
                 group.add(spec, NodeContext(setup, live=False, mavlink=links.get(spec.name)))
         clock.run(group, run_length_s(config), interrupted)
         reason = INTERRUPTED if interrupted() else COMPLETED
-        group.say(ORCHESTRATOR, [event("info", "end", reason, clock.now_s)])
+        failed = failure()
+        group.say(ORCHESTRATOR, [event("error" if failed else "info", "end", failed or reason, clock.now_s)])
         for stage in stop_stages(processes):
             _settle(group, clock, [spec.name for process in stage for spec in process.nodes], reason)
-        return reason
+        return failed or reason
     finally:
         group.close()
 

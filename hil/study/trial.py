@@ -8,6 +8,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Real
 from firmware_bridge.motion import VehicleState
+from firmware_bridge.projection import Origin
 from hil.config import Config, with_overrides
 from hil.geometry import se3
 from hil.planning.plan import Plan
@@ -72,11 +73,13 @@ def fly(config: Config) -> Iterator[Epoch]:
 
     T_true = T_reported = config.T_world_start
     flown = commanded = np.r_[start.velocity_m_s, 0.0, 0.0, 0.0]
-    track, plan = None, None
+    track, plan, origin = None, None, Origin(*start.origin_deg, start.firmware)
     for epoch, slip in enumerate(slips):
         T_true, T_reported = T_true @ se3.exp((flown + slip) * dt), T_reported @ se3.exp(flown * dt)
         flown = commanded
-        vehicle = VehicleState((epoch + 1) * dt, T_reported, T_reported[:3, :3] @ flown[:3], flown[3:])
+        vehicle = VehicleState(
+            (epoch + 1) * dt, T_reported, T_reported[:3, :3] @ flown[:3], flown[3:], origin
+        )
         target, view = motion.at(vehicle.time_s), viewpoint_of(vehicle, antennas.T_body_array)
         T_array_world = view.T_array_body @ se3.inverse(T_true)
         echo = channel.echo(

@@ -1,17 +1,24 @@
-"""Latitude and longitude on the WGS 84 ellipsoid, to metres from a run's origin."""
+"""Latitude and longitude to metres from a run's origin."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from firmware_bridge.arrays import Real
+from firmware_bridge.projection import Origin, project
 
 _EQUATOR_RADIUS_M = 6378137.0
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
 
 
-def east_north_m(degrees: Real, origin: Sequence[float]) -> Real:
-    """Rows of [latitude, longitude] as [east, north]. `origin` is latitude, longitude and perhaps height."""
+def east_north_m(degrees: Real, origin: Sequence[float], firmware: str = "") -> Real:
+    """Rows of [latitude, longitude] as [east, north]. `origin` is latitude, longitude and perhaps height.
+
+    With an autopilot's `firmware` it projects as that does, to agree with its poses. Otherwise on WGS 84.
+    """
+    if firmware:
+        frame = Origin(origin[0], origin[1], firmware)
+        return np.array([project(frame, place) for place in degrees.tolist()], complex)[:, None].view(float)
     height_m = origin[2] if len(origin) > 2 else 0.0
     lat, lon = np.radians(origin[:2])
     east = [-np.sin(lon), np.cos(lon), 0.0]

@@ -3,6 +3,7 @@
 import fcntl
 import itertools
 import os
+import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,9 +16,9 @@ _RESULTS = ("summary.json", "study.json")
 
 
 @contextmanager
-def run_folder(path: Path | None, kind: str = "run") -> Iterator[Path]:
+def run_folder(path: Path | None, kind: str = "run", label: str = "") -> Iterator[Path]:
     """`prepare_run_folder`, but a folder that was made under runs/ goes again if it stays empty."""
-    folder = prepare_run_folder(path, kind)
+    folder = prepare_run_folder(path, kind, label)
     try:
         yield folder
     finally:
@@ -26,10 +27,10 @@ def run_folder(path: Path | None, kind: str = "run") -> Iterator[Path]:
                 folder.rmdir()
 
 
-def prepare_run_folder(path: Path | None, kind: str = "run") -> Path:
+def prepare_run_folder(path: Path | None, kind: str = "run", label: str = "") -> Path:
     """Claims `path`, or else a new folder under runs/. Raises `InputError` rather than overwrite a run."""
     try:
-        folder = _new_folder(Path("runs"), kind) if path is None else expanded(path)
+        folder = _new_folder(Path("runs"), kind, label) if path is None else expanded(path)
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file: --out needs a new or empty folder")
         writable_ancestor(folder)
@@ -42,9 +43,9 @@ def prepare_run_folder(path: Path | None, kind: str = "run") -> Path:
     return folder
 
 
-def _new_folder(parent: Path, kind: str) -> Path:
+def _new_folder(parent: Path, kind: str, label: str) -> Path:
     parent.mkdir(exist_ok=True)
-    stem = f"{kind}-{time.strftime('%Y%m%d-%H%M%S')}"
+    stem = "-".join([kind, time.strftime("%Y%m%d-%H%M%S"), *re.findall(r"\w+", label[:40].lower())])
     for count in itertools.count(1):
         folder = parent / (stem if count == 1 else f"{stem}-{count}")
         try:

@@ -1,5 +1,6 @@
 """Scores a run from its messages, live or from a log."""
 
+import math
 from array import array
 from collections import Counter
 from dataclasses import replace
@@ -8,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from firmware_bridge.motion import tilt_rate_rad_s
 from hil.config import Config
 from hil.runtime import topics as t
 from hil.runtime.ending import COMPLETED
@@ -16,6 +18,7 @@ from hil.runtime.node import Messages
 from hil.runtime.topics import Message
 from hil.telemetry.errors import SCORE_NAMES, epoch_errors, scores_of
 from hil.telemetry.limit_audit import LimitAudit
+from hil.telemetry.outcome import JobRecord
 from hil.telemetry.text import to_json
 
 SUMMARY_VERSION = 1
@@ -42,6 +45,10 @@ class Scorecard:
         self._next_seq: dict[tuple[str, str], int] = {}
         self._dropped: Counter[str] = Counter()
         self._link: Counter[str] = Counter()
+        self._job, self._label, self._plans = JobRecord(config), config.run.label, not config.vehicle.fixed
+        self._flying_since_s: float | None = None
+        self._flying_s = self._tilt_squares = 0.0
+        self._tilt_count = 0
 
     def observe(self, messages: Messages) -> None:
         for message in messages:
@@ -49,12 +56,23 @@ class Scorecard:
             if (gap := message.seq - self._next_seq.get(key, message.seq)) > 0:
                 self._dropped[message.topic] += gap
             self._next_seq[key] = message.seq + 1
-            if message.topic == t.SETPOINT.name:
-                self._count_setpoint(message)
-            if message.topic == t.DELIVERY.name:
-                self._count_delivery(message.body)
+            self._job.observe(message)
+            match message.topic:
+                case t.VEHICLE.name if self._flying_since_s is not None:
+                    self._tilt_squares += tilt_rate_rad_s(message.body) ** 2
+                    self._tilt_count += 1
+                case t.SAFETY.name:
+                    self._count_flying(message)
+                case t.SETPOINT.name:
+                    self._count_setpoint(message)
+                case t.DELIVERY.name:
+                    self._count_delivery(message.body)
             if message.epoch != t.NO_EPOCH:
                 self._join(message)
+
+    def failure(self) -> str:
+        """Why the run so far has done none of its job, or nothing."""
+        return self._job.failure()
 
     def summary(self, end_reason: str) -> dict[str, Any]:
         """The content of summary.json."""
@@ -67,10 +85,16 @@ class Scorecard:
         )
         return {
             "format_version": SUMMARY_VERSION,
+            "label": self._label,
             "end_reason": end_reason,
             "epochs": self._epochs,
             **scores_of(errors[errors[:, 0] >= half, 1:]),
             "tracked_fraction": tracked / (self._epochs - half) if self._epochs else None,
+            "flying_s": self._flying_s if self._plans else None,
+            "tilt_rate_rms_rad_s": math.sqrt(self._tilt_squares / self._tilt_count)
+            if self._tilt_count
+            else None,
+            "planner_failures": self._job.planner_failures,
             "setpoints_sent": self._setpoints_sent,
             "limit_violations": self._audit.violations,
             "missed_deadlines": max(self._epochs - self._met_deadlines - unfinished, 0),
@@ -79,7 +103,13 @@ class Scorecard:
             else None,
             **self._link_scores(),
             "dropped_messages": dict(self._dropped),
+            "errors": list(self._job.errors),
         }
+
+    def _count_flying(self, safety: Message[Any]) -> None:
+        if self._flying_since_s is not None:
+            self._flying_s += safety.time_s - self._flying_since_s
+        self._flying_since_s = safety.time_s if safety.body.state == "flying" else None
 
     def _count_delivery(self, delivery: Delivery) -> None:
         self._link.update(

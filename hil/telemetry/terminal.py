@@ -94,14 +94,16 @@ class RunDisplay:
     def _panel(self) -> Table:
         table = Table.grid(padding=(0, 2))
         table.add_column(style="bold")
-        table.add_row("", ProgressBar(self._config.run.epochs, self._epochs(), width=40))
+        if not self._config.run.until_stopped:
+            table.add_row("", ProgressBar(self._config.run.epochs, self._epochs(), width=40))
         for row in self._rows():
             table.add_row(*row)
         return table
 
     def _rows(self) -> list[tuple[str, Text]]:
         status = self._status
-        progress = f"{self._epochs()} of {self._config.run.epochs}, {status.now_s:.1f} s"
+        end = ", until Ctrl-C" if self._config.run.until_stopped else f" of {self._config.run.epochs}"
+        progress = f"{self._epochs()}{end}, {status.now_s:.1f} s"
         rows = [("Epoch", Text(progress)), *self._track_rows()]
         if safety := status.latest(SAFETY):
             reason = f", {safety.body.reason}" if safety.body.reason else ""

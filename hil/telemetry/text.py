@@ -1,11 +1,13 @@
 """Text from configs, logs and autopilots is shown as it is, and never obeyed."""
 
 import json
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 # A score's name in summary.json, and how people read it: the label, the unit and the factor to that unit.
 _SCORES = {
+    "label": ("Label", "", 1.0),
     "end_reason": ("End", "", 1.0),
     "epochs": ("Epochs", "", 1.0),
     "position_rmse_m": ("Position RMSE", "m", 1.0),
@@ -18,6 +20,9 @@ _SCORES = {
     "polar_rmse_rad": ("Polar angle RMSE", "mrad", 1e3),
     "polar_bound_rad": ("Polar angle bound", "mrad", 1e3),
     "tracked_fraction": ("Tracked", "%", 100.0),
+    "flying_s": ("Followed the planner for", "s", 1.0),
+    "tilt_rate_rms_rad_s": ("Roll and pitch rate, rms", "°/s", math.degrees(1)),
+    "planner_failures": ("Planner failures", "", 1.0),
     "setpoints_sent": ("Setpoints sent", "", 1.0),
     "limit_violations": ("Limit violations", "", 1.0),
     "missed_deadlines": ("Missed deadlines", "", 1.0),
@@ -47,7 +52,8 @@ def to_json(value: Any, indent: int | None = None) -> str:
 def score_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """A label and a value for each single value in a summary, the well-known ones first."""
     for name in dict.fromkeys([*_SCORES, *summary]):
-        if name == "format_version" or name not in summary or isinstance(value := summary[name], dict | list):
+        value = summary.get(name, "")
+        if name == "format_version" or value == "" or isinstance(value, dict | list):
             continue
         label, unit, factor = _SCORES.get(name, (name.replace("_", " ").capitalize(), "", 1.0))
         if value is None:
@@ -58,3 +64,5 @@ def score_rows(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             yield label, printable(f"{value} {unit}".strip())
     if dropped := summary.get("dropped_messages"):
         yield "Dropped messages", printable(", ".join(f"{count} {topic}" for topic, count in dropped.items()))
+    for error in summary.get("errors", ()):
+        yield "Error", printable(error)

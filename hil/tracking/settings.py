@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from firmware_bridge.settings import Deviation3, Point3, Section
+from firmware_bridge.settings import Deviation3, Place, Point3, Section
 
 Spread = Annotated[float, Field(ge=1e-6, le=1e4)]
 
@@ -18,7 +18,9 @@ class TrackerSettings(Section):
     motion: Literal["unknown", "known"] = "unknown"
     """`unknown` adds the target's velocity over the ground, its speed and course, to the state."""
     guess_position_m: Point3 = (200.0, 170.0, 0.0)
-    """Where the target is thought to start: east, north, up."""
+    """Where the target is thought to start: east, north, and up from the ground at home."""
+    guess_position_deg: Place | None = None
+    """The same as [latitude, longitude], in place of the east and north above."""
     guess_heading_rad: float = Field(default=0.0, ge=-2 * math.pi, le=2 * math.pi)
     """The direction of its x axis, anticlockwise from east."""
     guess_velocity_m_s: Point3 = (0.0, 0.0, 0.0)

@@ -69,6 +69,16 @@ class Track:
         return self.T_world_target[:3, :3] @ self.estimate.velocity_target_m_s
 
     @property
+    def steady_velocity_world_m_s(self) -> Real:
+        """The velocity to steer by: it fades to zero where it is no larger than its own uncertainty.
+
+        A vehicle that followed the noise in a standing target's velocity would never stop rocking.
+        """
+        velocity = self.velocity_world_m_s
+        square, variance = float(velocity @ velocity), float(self.estimate.covariance[6:, 6:].trace())
+        return velocity * (square**2 / (square**2 + variance**2)) if variance else velocity
+
+    @property
     def position_covariance_world_m2(self) -> Real:
         R = self.T_world_target[:3, :3]
         return R @ self.estimate.covariance[:3, :3] @ R.T

@@ -8,6 +8,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Real
 from firmware_bridge.motion import VehicleState
+from firmware_bridge.projection import project
 from hil.geometry import frames, se3
 from hil.sensing.array import AntennaArray
 from hil.sensing.echo import Echo, GroundLevels
@@ -38,6 +39,10 @@ class Tracker:
         velocity = (settings.prior_velocity_m_s,) * (self._motion.size - 6)
         self._prior = np.diag(np.square(settings.prior_position_m + settings.prior_rotation_rad + velocity))
 
+    def can_start(self, vehicle: VehicleState) -> bool:
+        """False while the guess is in degrees and the vehicle does not know its origin."""
+        return vehicle.origin is not None or self._settings.guess_position_deg is None
+
     def step(self, previous: Track | None, vehicle: VehicleState, echoes: Sequence[Echo]) -> Track:
         """The track at the vehicle's time. Without `previous` it starts from the guess, made for time 0."""
         view = viewpoint_of(vehicle, self._antennas.T_body_array)
@@ -47,9 +52,13 @@ class Tracker:
 
     def _guess(self, vehicle: VehicleState) -> Track:
         s = self._settings
-        T_world_target = se3.pose(
-            frames.from_roll_pitch_yaw(0, 0, s.guess_heading_rad), np.array(s.guess_position_m)
-        )
+        position_m = np.array(s.guess_position_m)
+        if s.guess_position_deg:
+            if vehicle.origin is None:
+                raise ValueError("tracker.guess_position_deg needs a vehicle that knows its origin")
+            place_m = project(vehicle.origin, s.guess_position_deg)
+            position_m[:2] = place_m.real, place_m.imag
+        T_world_target = se3.pose(frames.from_roll_pitch_yaw(0, 0, s.guess_heading_rad), position_m)
         T_body_target = se3.inverse(vehicle.T_world_body) @ T_world_target
         blank = np.zeros((4, 4))
         return Track(

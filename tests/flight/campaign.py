@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
+from firmware_bridge.autopilot.wire import mavlink
 from tests.flight.relay import Relay
 from tests.support import wait_for
 
@@ -22,6 +23,7 @@ class Fault(NamedTuple):
 
 
 _VITAL = ("radio", "tracker", "planner", "autopilot")
+SUCCESSOR_HELD_S = 1.0
 
 
 def _pause(process, for_s):
@@ -38,15 +40,15 @@ def _signalling(name, number):
         if number == signal.SIGKILL and name in _VITAL:
             # On a quick machine its successor would be at work before the vehicle had visibly slowed.
             flight.await_successor(name, process)
-            _pause(flight.process(name), 1.0)
+            _pause(flight.process(name), SUCCESSOR_HELD_S)
         yield
         if name == "orchestrator":
             process.send_signal(signal.SIGCONT)
         else:  # the orchestrator ends a frozen one
             flight.await_successor(name, process)
         if name == "autopilot":  # before the pilot does anything
-            controller = flight.aircraft.controller
-            wait_for(lambda: controller.mode == controller.firmware.hold_mode, "BRAKE or Hold")
+            aircraft = flight.aircraft
+            wait_for(lambda: aircraft.mode == aircraft.firmware.hold_mode, "BRAKE or Hold")
         if name == "logger":
             flight.await_logging()
 
@@ -128,18 +130,15 @@ def _tapping(sender, reader):
 @contextmanager
 def _take_over(flight):
     aircraft = flight.aircraft
-    aircraft.switch(aircraft.controller.pilot_mode)
+    aircraft.switch(aircraft.pilot_mode)
     yield
-    wait_for(
-        lambda: not aircraft.emulator.endpoint.companion_ready or aircraft.samples[-1].speed_m_s < 0.5, "rest"
-    )
-    assert aircraft.controller.mode == aircraft.controller.pilot_mode
+    wait_for(lambda: not aircraft.testbed_ready or aircraft.samples[-1].speed_m_s < 0.5, "rest")
+    assert aircraft.mode == aircraft.pilot_mode
 
 
 @contextmanager
 def _jump(flight):
-    with flight.aircraft.lock:
-        flight.aircraft.emulator.navigation.reset((2, -1, 1), yaw_rad=0.1)
+    flight.aircraft.jump()
     yield
 
 
@@ -228,6 +227,34 @@ FAULTS = _by_name(
     Fault("fill the disk", False, _full_disk),
     Fault("kill orchestrator", True, _orphan),
 )
+
+
+def _sensor_failed(bit):
+    return lambda p: (
+        p.get_type() == "SYS_STATUS"
+        and not (p.onboard_control_sensors_present & p.onboard_control_sensors_health & bit)
+    )
+
+
+def _no_thrust(p):
+    bits = mavlink.MAV_SYS_STATUS_SENSOR_PROPULSION | mavlink.MAV_SYS_STATUS_SENSOR_MOTOR_OUTPUTS
+    return (
+        p.get_type() == "SYS_STATUS"
+        and p.onboard_control_sensors_enabled & ~p.onboard_control_sensors_health & bits
+    )
+
+
+# Parts of the vehicle that can fail, each with a test for a message that reports it.
+FAILURE_REPORTS = {
+    "gps": lambda p: p.get_type() == "GPS_RAW_INT" and p.fix_type < 3,
+    "rc": _sensor_failed(mavlink.MAV_SYS_STATUS_SENSOR_RC_RECEIVER),
+    "compass": _sensor_failed(mavlink.MAV_SYS_STATUS_SENSOR_3D_MAG),
+    "thrust": _no_thrust,
+    "battery": lambda p: (
+        (p.get_type() == "BATTERY_STATUS" and p.charge_state > 1)
+        or _sensor_failed(mavlink.MAV_SYS_STATUS_SENSOR_BATTERY)(p)
+    ),
+}
 # For a flight through libiio.
 RADIO_FAULTS = _by_name(
     *(

@@ -17,7 +17,8 @@ import psutil
 from hil.runtime.topics import SAFETY, SETPOINT
 from hil.telemetry.log_reader import open_log
 from tests.bench.served import options
-from tests.flight.aircraft import Aircraft
+from tests.flight.aircraft import EmulatedAircraft
+from tests.flight.campaign import FAILURE_REPORTS
 from tests.flight.peers import free_port
 from tests.flight.relay import Relay
 from tests.support import HIL, hil, wait_for
@@ -40,7 +41,7 @@ from pathlib import Path
 
 def plan(situation):
     position = situation.vehicle_position_m
-    way = position * complex(({RADIUS_M} - abs(position)) / 10 - 0.1, 1)
+    way = (position or 1) * complex(({RADIUS_M} - abs(position)) / 10 - 0.1, 1)
     if Path(__file__).with_name("charge").exists():
         way = -1
     return situation.control(situation.rules.limits.speed_m_s * way / abs(way))
@@ -90,17 +91,19 @@ class Flight:
     def cruise(self, for_s):
         """Hands over whenever the testbed is ready, until the vehicle has kept its speed for a while."""
         aircraft, since_s = self.aircraft, self.aircraft.now_s()
-        controller = aircraft.controller
+        external = aircraft.firmware.external_mode
 
         def steady():
             assert self.run.poll() is None, self.output()
-            if controller.critical:
-                aircraft.switch(controller.pilot_mode)
-            elif controller.mode == controller.firmware.external_mode:
-                if not aircraft.emulator.endpoint.companion_ready and aircraft.samples[-1].speed_m_s < 0.1:
-                    aircraft.switch(controller.pilot_mode)
-            elif aircraft.emulator.endpoint.companion_ready:
-                aircraft.switch(controller.firmware.external_mode)
+            if aircraft.in_failsafe:
+                aircraft.switch(aircraft.pilot_mode)
+            elif aircraft.mode == external:
+                if not aircraft.testbed_ready and aircraft.samples[-1].speed_m_s < 0.2:
+                    aircraft.switch(aircraft.pilot_mode)
+            elif aircraft.testbed_ready:
+                aircraft.switch(external)
+            elif aircraft.mode not in (aircraft.pilot_mode, aircraft.firmware.hold_mode):
+                aircraft.switch(aircraft.pilot_mode)  # out of a return or a landing
             recent = [s for s in aircraft.samples[-round(50 * for_s) :] if s.time_s > since_s]
             fast = [
                 s.demanded_m_s > self.speed_m_s - 0.1 and s.speed_m_s > self.speed_m_s - 0.3 for s in recent
@@ -136,6 +139,20 @@ class Flight:
         full = [s.time_s for s in samples[first:slow] if s.demanded_m_s > samples[first].demanded_m_s - 0.05]
         return Braking(max(full[-1] + 0.02 - began_s, 0.0), 0.02 * sum(at_s > began_s for at_s in full))
 
+    def suffer_failure(self, part):
+        """Seconds from the message that reports the failure until the demand has dropped by 0.5 m/s."""
+        aircraft, samples = self.aircraft, self.aircraft.samples
+        self.cruise(1.0)
+        first, began_s = len(samples) - 1, aircraft.now_s()
+        aircraft.fail(part)
+        slow_m_s = samples[first].demanded_m_s - 0.5
+        slow = wait_for(
+            lambda: next((s for s in samples[first:] if s.demanded_m_s < slow_m_s), None), "braking"
+        )
+        reported_s = wait_for(lambda: aircraft.first_report_s(began_s, FAILURE_REPORTS[part]), "the report")
+        aircraft.mend(part)
+        return max(slow.time_s - reported_s, 0.0)
+
     def suffer_at_the_fence(self, fault, distance_m):
         """The planner heads for the west edge, and the fault strikes this far off. Gives the room left."""
         samples, order = self.aircraft.samples, self.folder / "charge"
@@ -145,7 +162,7 @@ class Flight:
         wait_for(lambda: FENCE_M + samples[-1].east_m < distance_m, "the approach")
         first = len(samples)
         with fault.inflict(self):
-            wait_for(lambda: samples[-1].speed_m_s < 0.1, "rest")
+            wait_for(lambda: samples[-1].speed_m_s < 0.2, "rest")
             order.unlink()
         return min(map(clearance_m, samples[first:]))
 
@@ -176,14 +193,19 @@ class Flight:
 
 
 @contextmanager
-def live_flight(firmware, folder, speed_m_s, dashboard=False, through_libiio=False):
+def live_flight(firmware, folder, speed_m_s, dashboard=False, through_libiio=False, aircraft_of=None):
+    """`aircraft_of` makes an aircraft other than the emulated one, from its URL and its height."""
     (folder / "circle.py").write_text(PLANNER)
     place, radio_link = f"127.0.0.1:{free_port()}", None
     base, scene = (
         ("field", SCENE + THROUGH_LIBIIO) if through_libiio else ("paper", [*SCENE, "channel.snr_db=10"])
     )
     with ExitStack() as exits:
-        aircraft = Aircraft(firmware, f"udpin:{place}", (RADIUS_M, 0, HEIGHT_M))
+        aircraft = (
+            aircraft_of(f"udpin:{place}", HEIGHT_M)
+            if aircraft_of
+            else EmulatedAircraft(firmware, f"udpin:{place}", (RADIUS_M, 0, HEIGHT_M))
+        )
         exits.callback(aircraft.close)
         if through_libiio:
             radio_link, radio_settings = exits.enter_context(served_radio(scene, f"udpout:{place}", folder))

@@ -5,6 +5,8 @@ import socket
 import subprocess
 from contextlib import contextmanager
 
+from firmware_bridge.autopilot.link import AutopilotLink
+from firmware_bridge.autopilot.settings import AutopilotSettings
 from firmware_bridge.autopilot.transport import memory_pair
 from firmware_bridge.autopilot.wire import Wire, mavlink
 from sim_fallback.vehicle.emulator import EmulatedAutopilot
@@ -30,6 +32,13 @@ def served_autopilot(url, *arguments):
             yield server
         finally:
             server.terminate()
+
+
+def bare_link(**settings):
+    ours, theirs = memory_pair()
+    link = AutopilotLink(ours, AutopilotSettings(**settings))
+    link.poll(0.0)
+    return link, theirs
 
 
 class Client:

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+import struct
 
 import numpy as np
 
@@ -28,3 +29,12 @@ def segment_errors_m_s(firmware, segment):
             [level_m_s - complex(row["v_fwd"], row["v_right"]), world_m_s - complex(row["vn"], row["ve"])]
         )
     return np.sqrt(np.mean(np.abs(errors) ** 2, axis=0))
+
+
+def tlog_frames(name):
+    data, at = (OUTSIDE_DATA / "flight" / name).read_bytes(), 0
+    while at < len(data):
+        frame = data[at + 8 :][:300]
+        length = frame[1] + (8 if frame[0] == 0xFE else 12)
+        yield struct.unpack_from(">Q", data, at)[0] / 1e6, frame[:length]
+        at += 8 + length

@@ -3,6 +3,7 @@
 import heapq
 import math
 from collections import deque
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -71,7 +72,7 @@ class Rig:
             confirmed=True,
             blind=False,
             position_world_m=np.array([1e4, 1e4, 0]),
-            velocity_world_m_s=np.zeros(3),
+            steady_velocity_world_m_s=np.zeros(3),
         )
         self.latency_s = 0.01  # from a burst to its plan
         self._epoch, self._stamper = 0, Stamper()
@@ -107,12 +108,13 @@ class Rig:
         self._epoch += 1
         target = self.target
         target.position_world_m = (
-            target.position_world_m + target.velocity_world_m_s * self.config.run.epoch_s
+            target.position_world_m + target.steady_velocity_world_m_s * self.config.run.epoch_s
         )
         inbox = [TRACK.message(target, time_s, True, self._epoch - 1)]
         if self.twist is not None:
             forward, right, yaw_rate = self.twist
-            plan = Plan(np.array([forward, right, 0, 0, 0, yaw_rate], dtype=float), 0.0)
+            heading_rad = math.pi / 2 - self.body.yaw_rad - self.body.yaw_rate_rad_s * self.config.run.epoch_s
+            plan = Plan(np.array([forward, right, 0, 0, 0, yaw_rate], dtype=float), heading_rad)
             inbox.append(PLAN.message(plan, time_s, True, self._epoch - 1))
         return inbox
 
@@ -127,6 +129,9 @@ class Rig:
     def messages(self, topic, since_s=0.0):
         return [m for m in self.log if m.topic == topic and m.sent_s >= since_s]
 
+    def events(self, kind, since_s=0.0):
+        return [m.body.text for m in self.messages("event", since_s) if m.body.kind == kind]
+
     def setpoints(self, since_s=0.0):
         return self.up.packets("SET_POSITION_TARGET_LOCAL_NED", since_s)
 
@@ -140,3 +145,13 @@ class Rig:
     @property
     def speed_m_s(self):
         return abs(self.body.velocity_m_s)
+
+
+def as_outside(rig, monkeypatch, fly):
+    """Starts the node again, with the rig's emulator behind an `autopilot.url`."""
+    outside = rig.config.autopilot.model_copy(update={"url": "udpin:127.0.0.1:14550"})
+    rig.setup = replace(rig.setup, config=rig.config.model_copy(update={"autopilot": outside}), fly=fly)
+    transport = rig.node._link.wire.transport
+    monkeypatch.setattr(autopilot, "open_transport", lambda url: transport)
+    rig.start_node(restarts=1)
+    return rig

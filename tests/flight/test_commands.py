@@ -42,7 +42,8 @@ def test_the_doctor_names_the_failsafes_to_set_and_passes_them_once_set():
     )
     for findings, firmware in ((copter_tuned, "arducopter"), (px4_tuned, "px4")):
         assert findings["autopilot"].detail.startswith(firmware)
-        assert [f.verdict for name, f in findings.items() if name.isupper()] in (3 * ["ok"], 4 * ["ok"])
+        assert [f.verdict for name, f in findings.items() if name.isupper()] == 10 * ["ok"]
+        assert findings["link load"].detail.startswith("in flight")
         assert "of 50 Hz" in findings["pose streams"].detail
         assert "round trip" in findings["link delay"].detail
         assert "limits.fence_m" in findings["flight limits"].fix
@@ -88,6 +89,8 @@ def test_a_person_can_fly_the_emulator_from_its_console():
         ("mode flip", "refused: FLIP is not emulated"),
         ("handover", "refused: no offboard signal"),
         ("gps", "lost"),
+        ("fail wings", "not understood"),
+        ("param NO_SUCH 1", "NO_SUCH is not emulated"),
     ],
 )
 def test_the_console_says_what_it_cannot_do(words, answer):

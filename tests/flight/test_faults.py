@@ -30,7 +30,7 @@ def endure(firmware, folder):
             flight.suffer(FAULTS[name])  # which waits for the outcome, and fails without it
         aircraft = flight.aircraft
         assert min(map(clearance_m, aircraft.samples)) > 0
-        assert aircraft.controller.mode == aircraft.controller.firmware.hold_mode
+        assert aircraft.mode == aircraft.firmware.hold_mode
         assert aircraft.samples[-1].speed_m_s < 0.5
         return " ".join(event.text for event in flight.events())
 

@@ -1,18 +1,13 @@
 """The link and the supervisor together, flying the emulated autopilot on a virtual clock."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from firmware_bridge.autopilot.link import News
-from hil.config import load_config
-from hil.runtime.briefing import Briefing
-from hil.runtime.nodes import autopilot
 from hil.telemetry.limit_audit import LimitAudit
 from sim_fallback.vehicle.console import Console
-from tests.flight.rig import FIRMWARES, Rig
+from tests.flight.rig import FIRMWARES, Rig, as_outside
 
 both = pytest.mark.parametrize("firmware", FIRMWARES)
 # The vehicle starts at east 200 with its nose to the west.
@@ -57,33 +52,6 @@ def test_a_plan_goes_out_at_once():
     assert [first[epoch].sent_s - first[epoch].time_s for epoch in range(2, 11)] == pytest.approx([0.01] * 9)
 
 
-def as_outside(rig, monkeypatch, fly):
-    """Starts the node again, with the rig's emulator behind an `autopilot.url`."""
-    outside = rig.config.autopilot.model_copy(update={"url": "udpin:127.0.0.1:14550"})
-    rig.setup = replace(rig.setup, config=rig.config.model_copy(update={"autopilot": outside}), fly=fly)
-    transport = rig.node._link.wire.transport
-    monkeypatch.setattr(autopilot, "open_transport", lambda url: transport)
-    rig.start_node(restarts=1)
-    return rig
-
-
-@pytest.mark.parametrize(("firmware", "name"), [("arducopter", "GUID_TIMEOUT"), ("px4", "COM_OBL_RC_ACT")])
-def test_with_fly_it_warns_of_no_fence_no_radio_and_stock_failsafes(firmware, name, monkeypatch):
-    rig = as_outside(Rig(firmware, "vehicle.failsafes=stock"), monkeypatch, fly=True)
-    rig.up.alter = lambda data: (
-        None if data[7] == 20 and rig.now_s < 0.5 else data
-    )  # the first questions are lost
-    rig.run(8)
-    texts = [message.body.text for message in rig.messages("event") if message.body.kind == "failsafe"]
-    assert [text.split(" is ")[0] for text in texts] == ["there", "the radio", name]
-
-
-def test_with_fly_it_warns_that_an_uncalibrated_radio_spoils_the_stand_off():
-    config = load_config("field", ["radio.uri=ip:127.0.0.1"])
-    (text,) = Briefing(config, Rig().run(1).node._link).warnings(News(), 1.0)
-    assert "not calibrated, so the stand-off" in text
-
-
 @pytest.mark.parametrize(("fence", "count"), [("[[0,0],[9,0],[0,9]]", 1), ("[]", 0)])
 def test_a_run_that_never_flew_ends_with_the_reason(fence, count):
     rig = Rig("arducopter", f"limits.fence_m={fence}").run(2)
@@ -96,7 +64,7 @@ def test_a_run_that_never_flew_ends_with_the_reason(fence, count):
 def test_without_fly_an_outside_autopilot_is_only_observed(firmware, monkeypatch):
     rig = as_outside(Rig(firmware, pilot=False), monkeypatch, fly=False)
     rig.cruise(duration_s=2).switch(rig.controller.firmware.external_mode)
-    logged = rig.run(3).messages("setpoint")[-1].body
+    logged = rig.run(5).messages("setpoint")[-1].body
     assert (logged.twist[0], logged.sent, rig.safety.state) == (
         pytest.approx(6, abs=0.05),
         False,
@@ -124,7 +92,7 @@ def test_from_the_ground_it_waits_for_the_take_off_and_the_hand_over(firmware):
     console.obey("takeover", rig.now_s)
     assert rig.run(1.5).safety.state == "ready"
     assert console.obey("handover", rig.now_s) == ""
-    assert rig.run(2).speed_m_s > 2
+    assert rig.run(2.5).speed_m_s > 2
 
 
 @pytest.mark.parametrize(
@@ -210,10 +178,10 @@ def test_a_slow_radio_is_allowed_for_but_plans_that_come_too_late_are_not_flown(
 
 
 def test_one_faulty_burst_is_flown_through():
-    rig = Rig().cruise(duration_s=5)
+    rig = Rig().cruise(duration_s=12)
     rig.target.blind = True
     rig.run(0.25).target.blind = False
-    assert min(speeds_sent(rig.run(1), 5)) == pytest.approx(6)
+    assert min(speeds_sent(rig.run(1), 12)) == pytest.approx(6, abs=0.01)
 
 
 def test_flight_resumes_when_the_track_comes_back_soon():
@@ -221,7 +189,7 @@ def test_flight_resumes_when_the_track_comes_back_soon():
     rig.target.confirmed = False
     assert rig.run(2).speed_m_s < 4
     rig.target.confirmed = True
-    assert rig.run(3).speed_m_s > 5.5
+    assert rig.run(4.5).speed_m_s > 5.5
     assert violations(rig) == 0
 
 
@@ -273,7 +241,7 @@ def test_a_stall_within_stock_px4s_timeout_does_not_let_it_fail_safe(stall_s, mo
     rig = Rig("px4", "vehicle.failsafes=stock").cruise(duration_s=3)
     rig.frozen = True
     rig.run(stall_s).frozen = False
-    assert not any(rig.run(0.02).controller.critical for _ in range(250))
+    assert not any(rig.run(0.02).controller.critical for _ in range(350))
     assert (rig.controller.mode, rig.speed_m_s > 5) == (mode, mode == "OFFBOARD")
 
 
@@ -404,10 +372,10 @@ def test_the_autopilots_timeout_is_taken_as_shipped_until_it_is_told_and_then_fo
     rig = Rig()
     rig.up.alter = lambda data: None if data[7] == 20 else data  # PARAM_REQUEST_READ
     condition = rig.run(2).node._link.condition
-    assert condition.run_on_s == 3
+    assert (condition.run_on_s, condition.parameters.agility.acceleration_m_s2) == (3, 1)
     rig.up.mend()
     rig.run(1.2)
-    assert condition.run_on_s == 0.5
+    assert (condition.run_on_s, condition.parameters.agility.acceleration_m_s2) == (0.5, 2.5)
     rig.controller.parameters["GUID_TIMEOUT"] = 2.0
     rig.run(6)
     assert condition.run_on_s == 2
@@ -437,21 +405,21 @@ def test_setpoints_that_come_late_after_a_jam_do_not_carry_it_over_the_fence(fir
 
 @both
 def test_a_hiccup_of_the_link_only_eases_the_speed(firmware):
-    rig = Rig(firmware).cruise(duration_s=5)
+    rig = Rig(firmware).cruise(duration_s=10)
     rig.up.cut()
     rig.run(0.2).up.mend()
-    assert 5.4 < min(speeds_sent(rig.run(2), 5)) < 5.9
-    assert speeds_sent(rig, 5)[-1] == pytest.approx(6)
-    assert {message.body.state for message in rig.messages("safety", 5)} == {"flying"}
-    assert not rig.messages("event", 5)
+    assert 5.4 < min(speeds_sent(rig.run(5), 10)) < 5.9
+    assert speeds_sent(rig, 10)[-1] == pytest.approx(6, abs=0.01)
+    assert {message.body.state for message in rig.messages("safety", 10)} == {"flying"}
+    assert not rig.messages("event", 10)
 
 
 def test_a_link_that_always_delivers_in_bursts_is_not_taken_as_late():
     rig = Rig().cruise(duration_s=0)
-    for _ in range(900):
+    for _ in range(1300):
         rig.down.delay_s = -rig.now_s % 0.15
         rig.run(0.01)
-    assert min(speeds_sent(rig, 6)) == pytest.approx(6)
+    assert min(speeds_sent(rig, 10)) == pytest.approx(6, abs=0.01)
 
 
 @both
@@ -479,7 +447,7 @@ def test_after_a_jump_the_fence_holds_whichever_estimate_was_right(jump_m):
 @pytest.mark.parametrize("target_m_s", [0, 3], ids=["standing", "oncoming"])
 def test_it_keeps_the_stand_off(firmware, target_m_s):
     rig = Rig(firmware, "limits.stand_off_m=10")
-    rig.target.position_world_m, rig.target.velocity_world_m_s = (
+    rig.target.position_world_m, rig.target.steady_velocity_world_m_s = (
         np.array([140.0, 1.5, 0]),
         np.array([target_m_s, 0, 0]),
     )

@@ -1,4 +1,3 @@
-import struct
 from collections import deque
 
 import numpy as np
@@ -9,13 +8,14 @@ from firmware_bridge.autopilot.clock import ClockSync
 from firmware_bridge.autopilot.link import AutopilotLink
 from firmware_bridge.autopilot.pose import state_from_ned
 from firmware_bridge.autopilot.settings import AutopilotSettings
-from firmware_bridge.autopilot.transport import MemoryTransport, memory_pair
+from firmware_bridge.autopilot.transport import MemoryTransport
 from firmware_bridge.autopilot.wire import Wire, mavlink
 from firmware_bridge.errors import RunError
 from firmware_bridge.motion import MotionHistory, VehicleState, extrapolate, heading_rate_rad_s
 from hil.geometry.frames import heading_of
+from tests.flight.peers import bare_link
+from tests.flight.recorded import tlog_frames
 from tests.flight.rig import FIRMWARES, Rig
-from tests.support import OUTSIDE_DATA
 
 both = pytest.mark.parametrize("firmware", FIRMWARES)
 QUIET = ("vehicle.velocity_noise_m_s=[0,0,0]", "vehicle.rate_noise_rad_s=[0,0,0]")
@@ -24,13 +24,6 @@ ARDUPILOT, NO_AUTOPILOT = mavlink.MAV_AUTOPILOT_ARDUPILOTMEGA, mavlink.MAV_AUTOP
 
 def heartbeat(kind, autopilot=ARDUPILOT, mode=0):
     return mavlink.MAVLink_heartbeat_message(kind, autopilot, 1, mode, mavlink.MAV_STATE_ACTIVE, 3)
-
-
-def bare_link(**settings):
-    ours, theirs = memory_pair()
-    link = AutopilotLink(ours, AutopilotSettings(**settings))
-    link.poll(0.0)
-    return link, theirs
 
 
 def worst_errors(rig, since_s):
@@ -43,15 +36,6 @@ def worst_errors(rig, since_s):
         turn = Rotation.from_matrix(true[:3, :3].T @ told[:3, :3])
         errors.append([np.linalg.norm((told - true)[:3, 3]), turn.magnitude()])
     return np.max(errors, axis=0)
-
-
-def tlog_frames(name):
-    data, at = (OUTSIDE_DATA / "flight" / name).read_bytes(), 0
-    while at < len(data):
-        frame = data[at + 8 :][:300]
-        length = frame[1] + (8 if frame[0] == 0xFE else 12)
-        yield struct.unpack_from(">Q", data, at)[0] / 1e6, frame[:length]
-        at += 8 + length
 
 
 @pytest.mark.outside
@@ -86,7 +70,8 @@ def test_a_recorded_flight_gives_the_right_vehicle_modes_and_poses(name, firmwar
         for state in news.states:
             states.append(state)
             told, T = latest["LOCAL_POSITION_NED"], state.T_world_body
-            assert T[:3, 3] == pytest.approx([told.y, told.x, -told.z], abs=0.5)
+            up_m = -told.z - link.condition.georeference.ground_up_m
+            assert T[:3, 3] == pytest.approx([told.y, told.x, up_m], abs=0.5)
             assert state.velocity_world_m_s == pytest.approx([told.vy, told.vx, -told.vz])
             ages_s.append(time_s - frames[0][0] - state.time_s)
             q = latest["ATTITUDE_QUATERNION"]
@@ -178,17 +163,6 @@ def test_a_run_with_no_vehicle_fails_and_says_so():
     rig.down.cut()
     with pytest.raises(RunError, match="no vehicle was heard"):
         rig.run(3)
-
-
-def test_streams_are_asked_for_again_after_a_ground_station_resets_them():
-    rig = Rig().cruise(duration_s=3)
-    Wire(MemoryTransport(None, rig.up), 255, 190).send(
-        mavlink.MAVLink_request_data_stream_message(1, 1, 0, 4, 1)
-    )
-    rig.run(3)
-    assert len(rig.messages("vehicle", 3)) < 130
-    assert len(rig.messages("vehicle", 5)) in (50, 51)
-    assert not [packet for _, packet in rig.up.packets("COMMAND_LONG", 5.5) if packet.command == 511]
 
 
 @both

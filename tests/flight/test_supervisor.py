@@ -3,17 +3,20 @@
 import cmath
 import math
 from dataclasses import replace
+from itertools import groupby, pairwise
 
 import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 
+from firmware_bridge.autopilot.parameters import Agility
 from firmware_bridge.errors import InputError
+from firmware_bridge.projection import Origin
 from hil.config import load_config
-from hil.runtime.safety.guidance import Guidance
+from hil.runtime.preflight import guidance_of
 from hil.runtime.safety.records import IN_CONTROL, Autopilot, Inputs, Pose, Request, Target
-from hil.runtime.safety.slew import Command
+from hil.runtime.safety.slew import Command, to_level
 from hil.runtime.safety.supervisor import Supervisor
 from hil.telemetry.limit_audit import LimitAudit
 
@@ -34,10 +37,7 @@ anything = st.floats() | st.floats(-20, 20)
 
 
 def supervisor_for(config, may_fly=True, restarted=False):
-    guidance = Guidance(
-        config.limits, config.safety, config.run.epoch_s, complex(*config.array.position_m[:2])
-    )
-    return Supervisor(guidance, may_fly, restarted)
+    return Supervisor(guidance_of(config), may_fly, restarted)
 
 
 class World:
@@ -55,12 +55,13 @@ class World:
         now_s = self.now_s
         parts = {
             "autopilot": Autopilot(
-                "MODE", self.external, self.px4, True, True, "", now_s, now_s, math.inf, self.run_on_s
+                *("MODE", self.external, self.px4, True, True, "", now_s, now_s, math.inf, self.run_on_s),
+                agility=Agility(2.5, 5.0),
             ),
             "pose": Pose(
-                now_s, self.position_m, self.position_m, 30, 30, self.velocity_m_s, self.heading_rad
+                now_s, self.position_m, self.position_m, 30, 30, self.velocity_m_s, self.heading_rad, 0.0, 2.5
             ),
-            "request": Request(now_s, True, *self.twist),
+            "request": Request(now_s, True, to_level(self.twist[0], self.heading_rad), self.twist[1]),
             "target": Target(now_s, True, self.target_m, 0j),
         }
         for name, changes in self.spoilt.items():
@@ -72,7 +73,7 @@ class World:
         command = last.command if last and last.send and self.external else Command()
         kept_s = min(dt_s, self.run_on_s)
         parts = [
-            (command.velocity_m_s + command.acceleration_m_s2 * kept_s * x, kept_s / 2) for x in (0.25, 0.75)
+            (command.velocity_m_s + command.feed_forward_m_s2 * kept_s * x, kept_s / 2) for x in (0.25, 0.75)
         ]
         for wanted_m_s, part_s in [*parts, (0j, dt_s - kept_s)]:
             closed = (self.velocity_m_s - wanted_m_s) * -math.expm1(-part_s / LAG_S)
@@ -103,7 +104,9 @@ FAULTS = st.one_of(
             ("pose", {"height_m": 1.0}),
             ("pose", {"height_m": 900.0}),
             ("pose", {"heading_rad": math.inf}),
+            ("pose", {"rate_share": 0.4}),
             ("request", {"valid": False}),
+            ("request", {"failed": True}),
             ("target", {"confirmed": False}),
             ("autopilot", {"armed": False}),
             ("autopilot", {"airborne": False}),
@@ -178,7 +181,7 @@ class Adversary(RuleBasedStateMachine):
             assert abs(command.velocity_m_s) <= abs(before.command.velocity_m_s)
         if ruling.send and ruling.state in IN_CONTROL:
             self.audit.check(world.now_s, command.twist, command.heading_rad)
-            left_alone_m_s = command.velocity_m_s + command.acceleration_m_s2 * world.run_on_s
+            left_alone_m_s = command.velocity_m_s + command.feed_forward_m_s2 * world.run_on_s
             assert abs(left_alone_m_s) <= world.config.limits.speed_m_s + 1e-9
             assert abs(command.climb_m_s) <= 1
         else:
@@ -305,7 +308,7 @@ def test_a_restart_in_the_external_mode_asks_for_a_hold_and_sends_px4_nothing(px
 
 def test_with_no_fence_the_plan_is_flown_as_it_is():
     world = World(load_config("paper")).flying()
-    assert world.run(5)[-1].command.twist == pytest.approx([6, 0, 0, 0, 0, 0])
+    assert world.run(15)[-1].command.twist == pytest.approx([6, 0, 0, 0, 0, 0])
 
 
 def test_a_vehicle_that_is_landing_gets_no_setpoints():
@@ -326,7 +329,7 @@ def test_a_switch_while_not_ready_is_no_hand_over_even_once_all_is_well(spoilt):
 def test_a_vehicle_that_is_blown_towards_the_fence_is_not_helped_along():
     world = World()
     world.twist = (1 + 0j, 0.0)
-    assert world.flying().run(1)[-1].command.velocity_m_s == pytest.approx(1, abs=0.01)
+    assert world.flying().run(4)[-1].command.velocity_m_s == pytest.approx(1, abs=0.01)
     world.spoilt = {"pose": {"velocity_m_s": 12 + 0j}}
     last = world.run(1)[-1]
     assert (last.command.at_rest, last.reason) == (True, "held back by the fence")
@@ -335,3 +338,74 @@ def test_a_vehicle_that_is_blown_towards_the_fence_is_not_helped_along():
 def test_an_empty_height_band_is_refused():
     with pytest.raises(InputError, match=r"safety\.max_height_m = 2"):
         load_config("paper", ["safety.max_height_m=2"])
+
+
+def states(rulings):
+    return [state for state, _ in groupby(ruling.state for ruling in rulings)]
+
+
+@pytest.mark.parametrize(("flying", "expected"), [(False, ["standby"]), (True, ["braking", "holding"])])
+def test_a_fault_that_flickers_counts_as_one_that_lasts(flying, expected):
+    world, rulings = World().flying() if flying else World(), []
+    world.run(1)
+    for _ in range(10):
+        world.spoilt = {"pose": {"rate_share": 0.9}}
+        rulings += world.run(0.1)
+        world.spoilt = {}
+        rulings += world.run(0.8)
+    assert states(rulings) == expected
+    assert world.run(0.3)[-1].state == ("holding" if flying else "ready")
+
+
+@pytest.mark.parametrize("ever_flew", [False, True])
+def test_a_planner_that_fails_leads_to_the_hold(ever_flew):
+    world = World().flying() if ever_flew else World()
+    world.spoilt = {"request": {"failed": True}}
+    world.step()
+    world.external = True
+    rulings = world.run(6)
+    assert (states(rulings), rulings[-1].reason) == (["braking", "holding"], "the planner has failed")
+
+
+@pytest.mark.parametrize(
+    ("rate_rad_s", "for_s", "expected"),
+    [(2.0, 1.0, ["flying", "braking", "holding"]), (9.0, 0.4, ["flying"]), (0.5, 9.0, ["flying"])],
+)
+def test_an_oscillation_ends_the_flight_and_one_jolt_does_not(rate_rad_s, for_s, expected):
+    world = World().flying()
+    world.spoilt = {"pose": {"tilt_rate_rad_s": rate_rad_s}}
+    rulings = world.run(for_s)
+    world.spoilt = {}
+    assert states(rulings + world.run(7)) == expected
+    world.external = False
+    world.run(1)
+    world.flying()
+
+
+@pytest.mark.parametrize(
+    ("setting", "origin", "words"),
+    [
+        ("limits.keep_out_m=[[[-1,-1],[1,-1],[0,2]]]", None, "in a keep-out zone"),
+        ("limits.fence_deg=[[47,8],[47.001,8],[47,8.001]]", None, "no origin yet"),
+        ("limits.fence_deg=[[8,47],[8.001,47],[8,47.001]]", Origin(47, 8, "px4"), "latitude first"),
+    ],
+)
+def test_it_is_not_ready_where_it_may_not_fly(setting, origin, words):
+    world = World(load_config("paper", [setting]))
+    world.spoilt = {"autopilot": {"origin": origin}}
+    assert (world.step().state, words in world.ruling.reason) == ("standby", True)
+
+
+def test_an_observer_that_hears_no_autopilot_stays_at_rest():
+    world = World(may_fly=False)
+    world.spoilt = {"autopilot": None, "pose": None}
+    assert world.run(1)[-1].command.at_rest
+
+
+def test_whatever_the_planner_asks_the_jerk_is_limited():
+    world, accelerations = World(load_config("paper")).flying(), []
+    for twist in 5 * [6j, -6, 0, 6, -6j]:
+        world.twist = (twist, 0.0)
+        accelerations += [ruling.command.acceleration_m_s2 for ruling in world.run(0.75)]
+    jerk_m_s3 = max(abs(after - before) / 0.05 for before, after in pairwise(accelerations))
+    assert jerk_m_s3 == pytest.approx(world.config.safety.jerk_m_s3)

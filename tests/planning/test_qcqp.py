@@ -8,9 +8,9 @@ from hil.config import load_config
 from hil.geometry import se3
 from hil.planning import qcqp, sdr
 from hil.planning.feasible import feasible_set, twist_of
+from hil.planning.limits import Limits
 from hil.planning.objective import Objective, doppler_objective, next_echo
 from hil.planning.plan import Plan
-from hil.planning.settings import Limits
 from hil.tracking.sighting import Viewpoint, sight
 from tests.flights import paper_flight
 from tests.strategies import vectors

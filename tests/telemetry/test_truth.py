@@ -195,7 +195,7 @@ def test_a_gps_track_scores_a_trial(flight, trial, tmp_path):
     assert read_run(trial.path).summary["position_rmse_m"] is None
     truth, link = emulated.tables["truth"], emulated.tables["autopilot"]
     origin = [link[f"origin_{name}"][-1] for name in ("latitude_deg", "longitude_deg", "height_m")]
-    per_degree = np.diag(east_north_m(origin[:2] + 1e-3 * np.eye(2)[::-1], origin)) * 1e3
+    per_degree = np.diag(east_north_m(origin[:2] + 1e-3 * np.eye(2)[::-1], origin, "arducopter")) * 1e3
     east, north = truth["east_m"] / per_degree[0], truth["north_m"] / per_degree[1]
     rows = np.column_stack([truth["time_s"], north, east, truth["up_m"]]) + np.array([UNIX + 18, *origin])
     np.savetxt(tmp_path / "gps.csv", rows, "%.9f", ",", header="time,lat,lon,alt")

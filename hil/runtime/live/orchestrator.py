@@ -33,9 +33,10 @@ OUTPUT_NAME = "processes.txt"
 STILL_ON = "the transmitter could not be confirmed off: cut the radio's power"
 
 
-def run_live(setup: RunSetup, observe: Callable[[Messages], None]) -> str:
+def run_live(setup: RunSetup, observe: Callable[[Messages], None], failure: Callable[[], str] = str) -> str:
     """Runs to the end and returns the reason. `observe` sees every message but the echoes and their pictures.
 
+    `failure` is asked at an orderly end whether the run did none of its job, and its answer is the reason.
     Raises `InputError` or `RunError` if the run cannot start. Call it from the main thread.
     """
     with contextlib.ExitStack() as stack:
@@ -53,7 +54,7 @@ def run_live(setup: RunSetup, observe: Callable[[Messages], None]) -> str:
             if setup.config.autopilot.url is None
             else {}
         )
-        return asyncio.run(_Orchestrator(setup, observe, folder, output, links).run())
+        return asyncio.run(_Orchestrator(setup, observe, failure, folder, output, links).run())
 
 
 def _remove_if_empty(path: Path) -> None:
@@ -66,11 +67,12 @@ class _Orchestrator:
         self,
         setup: RunSetup,
         observe: Callable[[Messages], None],
+        job_failure: Callable[[], str],
         folder: Path,
         output: IO[bytes],
         links: dict[str, int],
     ) -> None:
-        self._setup, self._observer = setup, observe
+        self._setup, self._observer, self._job_failure = setup, observe, job_failure
         self._folder, self._output, self._links = folder, output, links
         self._failure = ""  # the first of our own
         self._unconfirmed = False  # the radio's process ended without seeing its own transmitter off
@@ -98,7 +100,8 @@ class _Orchestrator:
             if not self._end.done():
                 tasks[0].result()
                 tasks = [asyncio.create_task(self._supervise(spec)) for spec in self._specs]
-                loop.call_later(run_length_s(self._setup.config) - self._now_s(), self._finish, COMPLETED)
+                if math.isfinite(length_s := run_length_s(self._setup.config)):
+                    loop.call_later(length_s - self._now_s(), self._finish, COMPLETED)
                 for task in (watching, *tasks):
                     task.add_done_callback(self._finish_on_crash)
             await self._end
@@ -254,6 +257,8 @@ class _Orchestrator:
     async def _stop(self, reason: str) -> str:
         """Returns the reason, or a worse one that turned up while stopping."""
         self._tell("info", "stopping", f"The run is stopping: {reason}")
+        if reason in (COMPLETED, INTERRUPTED):
+            reason = self._job_failure() or reason
         for stage in stop_stages(self._specs):
             children = [self._children[spec.name] for spec in stage if spec.name in self._children]
             if any(child.name == "logger" for child in children):

@@ -3,20 +3,18 @@
 import math
 from typing import Any
 
-from firmware_bridge.arrays import Real
 from firmware_bridge.autopilot.condition import Condition
 from firmware_bridge.autopilot.connections import open_transport
 from firmware_bridge.autopilot.link import AutopilotLink
 from firmware_bridge.autopilot.setpoints import body_setpoint, world_setpoint
 from firmware_bridge.autopilot.status import AutopilotStatus
 from firmware_bridge.errors import RunError
-from firmware_bridge.motion import VehicleState
+from firmware_bridge.motion import VehicleState, tilt_rate_rad_s
 from hil.geometry.frames import heading_of
 from hil.planning.plan import Plan
-from hil.runtime.briefing import Briefing
 from hil.runtime.messages import SafetyStatus, Setpoint
 from hil.runtime.node import Messages, Node, NodeContext
-from hil.runtime.safety.guidance import Guidance
+from hil.runtime.preflight import FlightWarnings, guidance_of
 from hil.runtime.safety.records import IN_CONTROL, Autopilot, Inputs, Pose, Request, Ruling, Target
 from hil.runtime.safety.slew import Command, to_level
 from hil.runtime.safety.supervisor import Supervisor
@@ -33,12 +31,9 @@ class AutopilotNode(Node):
         transport = context.mavlink if url is None else open_transport(url)
         assert transport is not None, "the driver links this node to the emulated autopilot"
         self._link = AutopilotLink(transport, config.autopilot)
-        guidance = Guidance(
-            config.limits, config.safety, config.run.epoch_s, complex(*config.array.position_m[:2])
-        )
-        self._briefing = Briefing(config, self._link) if url is not None and context.setup.fly else None
+        self._warnings = FlightWarnings(config) if url is not None and context.setup.fly else None
         self._restarted = context.restarts > 0
-        self._supervisor = Supervisor(guidance, url is None or context.setup.fly, self._restarted)
+        self._supervisor = Supervisor(guidance_of(config), url is None or context.setup.fly, self._restarted)
         self._ruling = Ruling("standby", "", Command())
         self._vehicle: VehicleState | None = None
         self._plan: Message[Plan] | None = None
@@ -61,9 +56,9 @@ class AutopilotNode(Node):
         if news.states:
             self._vehicle = news.states[-1]
         self._check_found(now_s)
-        if self._briefing:
+        if self._warnings and condition:
             out += [
-                event("warning", "failsafe", text, now_s) for text in self._briefing.warnings(news, now_s)
+                event("warning", "failsafe", text, now_s) for text in self._warnings.new(condition, now_s)
             ]
 
         for track in TRACK.among(inbox):
@@ -162,7 +157,7 @@ class AutopilotNode(Node):
         return SAFETY.message(SafetyStatus(self._ruling.state, self._ruling.reason), now_s)
 
     def _send(self, command: Command, now_s: float) -> None:
-        v, a, system = command.velocity_m_s, command.acceleration_m_s2, self._link.system
+        v, a, system = command.velocity_m_s, command.feed_forward_m_s2, self._link.system
         if self._config.autopilot.setpoint_form == "body":
             v = to_level(v, self._link.poses.reported_heading_rad)
             packet = body_setpoint(
@@ -180,7 +175,7 @@ class AutopilotNode(Node):
         if condition and condition.mode and (condition.landed_state_known or not self._restarted):
             autopilot = _autopilot_of(condition, link)
             if self._vehicle:
-                pose = _pose_of(self._vehicle, link.poses.shift_ned_m, condition.home_up_m)
+                pose = _pose_of(self._vehicle, condition, link, self._config.least_pose_rate_hz)
         return Inputs(now_s, autopilot, pose, self._request, self._target, self._stop)
 
 
@@ -197,31 +192,41 @@ def _autopilot_of(condition: Condition, link: AutopilotLink) -> Autopilot:
         link.overdue_s,
         condition.run_on_s,
         condition.timeout_s is not None,
+        condition.parameters.agility,
+        condition.georeference.origin,
     )
 
 
-def _pose_of(state: VehicleState, shift_ned_m: Real, home_up_m: float) -> Pose:
-    east_m, north_m, up_m = state.T_world_body[:3, 3].tolist()
-    shift_north_m, shift_east_m, shift_down_m = shift_ned_m.tolist()
+def _pose_of(state: VehicleState, condition: Condition, link: AutopilotLink, least_rate_hz: float) -> Pose:
+    east_m, north_m, above_ground_m = state.T_world_body[:3, 3].tolist()
+    shift_north_m, shift_east_m, shift_down_m = link.poses.shift_ned_m.tolist()
+    up_m = above_ground_m + condition.georeference.ground_up_m  # so that the held level never jumps
     return Pose(
         state.time_s,
         complex(east_m, north_m),
         complex(east_m - shift_east_m, north_m - shift_north_m),
         up_m,
-        up_m + shift_down_m - home_up_m,
+        up_m + shift_down_m - condition.home_up_m,
         complex(*state.velocity_world_m_s[:2]),
         heading_of(state.T_world_body),
+        tilt_rate_rad_s(state),
+        link.pose_rate_hz / least_rate_hz,
     )
 
 
 def _request_of(plan: Message[Plan], time_s: float) -> Request:
     forward, right, _, _, _, yaw_rate = twist = plan.body.twist.tolist()
-    return Request(time_s, plan.valid and math.isfinite(sum(twist)), complex(forward, right), yaw_rate)
+    sound = math.isfinite(sum(twist) + plan.body.heading_rad)
+    velocity_m_s = to_level(complex(forward, right), plan.body.heading_rad) if sound else 0j
+    return Request(time_s, plan.valid and sound, velocity_m_s, yaw_rate, plan.body.failed)
 
 
 def _target_of(message: Message[Track], time_s: float) -> Target:
     track = message.body
-    position_m, velocity_m_s = complex(*track.position_world_m[:2]), complex(*track.velocity_world_m_s[:2])
+    position_m, velocity_m_s = (
+        complex(*track.position_world_m[:2]),
+        complex(*track.steady_velocity_world_m_s[:2]),
+    )
     return Target(
         time_s, track.confirmed, position_m + velocity_m_s * (time_s - message.time_s), velocity_m_s
     )

@@ -17,9 +17,10 @@ class PlannerNode(Node):
     def step(self, now_s: float, inbox: Messages) -> Messages:
         out: Messages = []
         for message in TRACK.among(inbox):
-            self._plan = plan = self._planner.step(self._plan, message.body, message.epoch)
+            before = self._plan
+            self._plan = plan = self._planner.step(before, message.body, message.epoch)
             out.append(PLAN.derived(plan, message))
-            if plan.failed:
+            if plan.failed and not (before and before.failed):
                 out.append(
                     event("error", "planner_failed", f"Braking: {plan.braking_reason}", message.time_s)
                 )

@@ -1,7 +1,9 @@
 """Echoes in, tracks out."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
+from hil.config.site import doubts_about_guess
 from hil.runtime.node import Messages, Node, NodeContext
 from hil.runtime.topics import ECHO, TRACK, event
 from hil.tracking.track import Track
@@ -11,15 +13,19 @@ from hil.tracking.tracker import Tracker
 class TrackerNode(Node):
     """The last track is all its state, so a replay can resume anywhere. `seq` 0 marks a fresh start."""
 
-    def __init__(self, tracker: Tracker, previous: Track | None = None) -> None:
+    def __init__(self, tracker: Tracker, previous: Track | None = None, doubts: Iterable[str] = ()) -> None:
         self._tracker = tracker
         self._track = previous
+        self._doubts = list(doubts)
 
     def step(self, now_s: float, inbox: Messages) -> Messages:
-        out: Messages = []
+        out: Messages = [event("warning", "degrees_as_metres", f"{text}.", now_s) for text in self._doubts]
+        self._doubts = []
         for message in ECHO.among(inbox):
             vehicle, previous = message.body.vehicle, self._track
             if vehicle is None or (previous and vehicle.time_s <= previous.vehicle.time_s):
+                continue
+            if previous is None and not self._tracker.can_start(vehicle):
                 continue
             track = self._tracker.step(previous, vehicle, message.body.echoes if message.valid else ())
             self._track = track = replace(track, blind=not message.valid)
@@ -34,4 +40,6 @@ class TrackerNode(Node):
 
 
 def build(context: NodeContext) -> TrackerNode:
-    return TrackerNode(Tracker(context.config.tracker, context.config.antennas))
+    return TrackerNode(
+        Tracker(context.config.tracker, context.config.antennas), None, doubts_about_guess(context.config)
+    )

@@ -1,9 +1,11 @@
 """What the supervisor is told, and what it answers. Horizontal vectors are east + north·j."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
+from firmware_bridge.autopilot.parameters import Agility
+from firmware_bridge.projection import Origin
 from hil.runtime.safety.slew import Command
 
 State = Literal["observing", "standby", "ready", "waiting", "flying", "braking", "holding", "stopped"]
@@ -24,6 +26,8 @@ class Autopilot:
     overdue_s: float = math.inf  # from when a reply is overdue
     run_on_s: float = ADVISED_RUN_ON_S  # for how long it keeps to the last setpoint if we fall silent
     run_on_known: bool = False  # it has told us so; otherwise that is the firmware's default
+    agility: Agility = field(default_factory=Agility)
+    origin: Origin | None = None
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ class Pose:
     height_m: float  # above the take-off point, as the autopilot has it
     velocity_m_s: complex
     heading_rad: float
+    tilt_rate_rad_s: float
+    rate_share: float  # how often poses come, as a share of the least rate that will do
 
 
 @dataclass(frozen=True)
@@ -43,8 +49,9 @@ class Request:
 
     time_s: float
     valid: bool
-    velocity_m_s: complex  # forward + right·j
+    velocity_m_s: complex  # in the world, by the heading that it was planned for
     yaw_rate_rad_s: float
+    failed: bool = False  # the planner gave nothing that could be used
 
 
 @dataclass(frozen=True)

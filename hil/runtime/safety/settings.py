@@ -28,7 +28,16 @@ class SafetySettings(Section):
     """Time at full speed that a stopping distance allows for: a timeout, and the vehicle's lag.
     What the autopilot's own timeout has over 0.5 s is added."""
     margin_m: float = Field(default=1.0, ge=0, le=1e3)
-    """Distance kept inside the fence and outside the stand-off."""
+    """Distance kept inside the fence, and outside the keep-out zones and the stand-off."""
+    jerk_m_s3: float = Field(default=1.5, ge=0.2, le=100)
+    """How fast the acceleration may change while the planner is followed. 1 m/s³ tilts the vehicle at 6°/s.
+    Braking is not held to it."""
+    max_tilt_rate_rad_s: float = Field(default=0.6, gt=0, le=10)
+    """Above this rms rate of roll and pitch, over about 2 s, the vehicle counts as oscillating."""
+    min_pose_rate_hz: float = Field(default=20.0, ge=1, le=200)
+    """It flies only while poses come this often, or at 70 % of `autopilot.pose_rate_hz` if that is less."""
+    recover_s: float = Field(default=1.0, ge=0, le=60)
+    """After a fault of the vehicle or its link, it waits this long before it is ready or flies again."""
 
     @model_validator(mode="after")
     def _check_band(self) -> Self:

@@ -11,7 +11,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Real
 from hil.geometry.frames import wrap_angle
-from hil.planning.settings import Limits
+from hil.planning.limits import Limits
 
 CLIMB_M_S = 1.0
 _HEADROOM = 0.98  # for a setpoint that leaves a little later than it was made
@@ -24,7 +24,10 @@ class Command:
     velocity_m_s: complex = 0j
     climb_m_s: float = 0.0
     yaw_rate_rad_s: float = 0.0  # about the down axis
-    acceleration_m_s2: complex = 0j
+    acceleration_m_s2: complex = 0j  # of this command since the last
+    feed_forward_m_s2: complex = 0j  # as much of that as is safe to send
+    # The acceleration that smoothing goes on from. A brake leaves none, so that it lets go at once.
+    trend_m_s2: complex = 0j
 
     @property
     def twist(self) -> Real:

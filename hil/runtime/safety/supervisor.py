@@ -7,9 +7,10 @@ Any change of mode leads back to standby, and only ready leads on from there.
 
 import math
 
-from hil.runtime.safety.guidance import Guidance
+from hil.runtime.safety.guidance import PLANNER_FAILED, Guidance
 from hil.runtime.safety.records import IN_CONTROL, Autopilot, Inputs, Pose, Ruling, State
 from hil.runtime.safety.slew import Command
+from hil.runtime.safety.watches import OscillationWatch, Recovery
 
 _QUIET_S = 2.0  # after PX4 leaves OFFBOARD: long enough for its heartbeat to show a failsafe
 _MODE_KNOWN_S = 0.25  # Hold is asked for only this soon after a heartbeat, lest it undo the pilot's choice
@@ -31,6 +32,10 @@ class Supervisor:
         self._command = Command()
         self._level_m: float | None = None
         self._muted = False
+        self._recovery = Recovery(guidance.settings.recover_s)
+        self._oscillation = OscillationWatch(guidance.settings.max_tilt_rate_rad_s)
+        self._fault = ""  # of the vehicle
+        self._oscillated = ""  # since the hand-over
         self._last_s = self._sent_s = self._moving_s = self._asked_s = self._released_s = (
             self._primed_s
         ) = -math.inf
@@ -42,6 +47,9 @@ class Supervisor:
         if gap_s > max(self._guidance.settings.link_timeout_s, self._guidance.epoch_s):
             self._rest(pose)  # the autopilot has been stopping by itself, so the old speed would be a lurch
         dt_s = min(gap_s, 2 / self._guidance.settings.setpoint_rate_hz)
+        self._oscillation.add(pose, dt_s)
+        if autopilot:
+            self._fault = self._recovery.fault(self._guidance.vehicle_fault(autopilot, pose, now_s), now_s)
 
         if self._state in IN_CONTROL and autopilot and not (autopilot.external and autopilot.armed):
             self._release(autopilot, now_s)
@@ -64,6 +72,7 @@ class Supervisor:
 
     def _release(self, autopilot: Autopilot, now_s: float) -> None:
         self._released_s, self._primed_s, self._muted, self._level_m = now_s, -math.inf, False, None
+        self._oscillated = ""
         self._enter("standby", f"the autopilot is in {autopilot.mode}", now_s)
 
     def _stand_by(self, inputs: Inputs, pose: Pose | None, dt_s: float) -> None:
@@ -95,7 +104,7 @@ class Supervisor:
         now_s, autopilot = inputs.now_s, inputs.autopilot
         if autopilot is None:
             return "no autopilot is heard"
-        if fault := self._guidance.vehicle_fault(autopilot, pose, now_s) or self._guidance.fence_fault(pose):
+        if fault := self._fault or self._guidance.site_fault(autopilot, pose) or self._oscillation.fault:
             return fault
         if autopilot.external:
             return f"{autopilot.mode} was not a hand-over: switch out of it, and back"
@@ -129,12 +138,14 @@ class Supervisor:
             # The mode may have been taken away unseen, and be set now for somebody else.
             self._enter("holding", "the link's process was frozen", now_s)
 
+        # Calm comes back as soon as we brake, but flying on would only start the oscillation again.
+        self._oscillated = self._oscillated or self._oscillation.fault
         task = guidance.task(inputs)
-        fault = inputs.stop or guidance.vehicle_fault(autopilot, pose, now_s)
+        fault = inputs.stop or self._fault or self._oscillated
         if self._state == "holding" or fault or pose is None or isinstance(task, str):
             level_m = None if autopilot.fault else self._level_m  # its height may be what is wrong
             self._command = guidance.brake(self._command, pose, level_m, inputs, dt_s)
-            self._slow_down(inputs, pose, fault or str(task), urgent=bool(fault))
+            self._slow_down(inputs, pose, fault or str(task), urgent=bool(fault) or task == PLANNER_FAILED)
         elif now_s >= autopilot.overdue_s:
             # Most such doubts end within a tick. If the link has jammed, it then holds little but braking.
             self._command = guidance.brake(self._command, pose, self._level_m, inputs, dt_s)

@@ -12,6 +12,7 @@ import numpy as np
 
 from hil.config import Config
 from hil.geometry.frames import heading_of
+from hil.planning.limits import site_polygons
 from hil.runtime import topics as t
 from hil.runtime.topics import Message
 from hil.telemetry.pictures import picture_of_frame
@@ -34,7 +35,7 @@ class Timeline:
     """
 
     def __init__(self, config: Config, title: str, live: bool) -> None:
-        self._config, self._title, self._live = config, title, live
+        self._config, self._title, self._live = config, config.run.label or title, live
         self._status = RunStatus(config)
         self._events: deque[Json] = deque(maxlen=_EVENTS_SHOWN)
         self._lock = threading.Lock()
@@ -81,7 +82,11 @@ class Timeline:
 
     def state_at(self, time_s: float) -> Json:
         """The last frame up to `time_s`, with the trail that led to it. Infinity asks for the end."""
-        config = self._config
+        config, vehicle = self._config, self._status.latest(t.VEHICLE)
+        outlines = [
+            ([(corner.real, corner.imag) for corner in polygon.corners], polygon.keep_out)
+            for polygon in site_polygons(config.limits, vehicle.body.origin if vehicle else None)
+        ]
         with self._lock:
             frames, trail = self._frames, self._trail
             if math.isinf(time_s) and not self._live:  # a log opens where its last epoch ends
@@ -96,7 +101,9 @@ class Timeline:
             "duration_s": duration_s,
             "epochs": config.run.epochs,
             "fixed": config.vehicle.fixed,
-            "fence_m": config.limits.fence_m,
+            "until_stopped": config.run.until_stopped,
+            "fence_m": next((corners for corners, keep_out in outlines if not keep_out), []),
+            "outlines": [{"corners_m": corners, "keep_out": keep_out} for corners, keep_out in outlines],
             "notes": self.notes,
             "frame": frame,
             "trail": trail,

@@ -25,7 +25,7 @@ from hil.tracking.tracker import Tracker
 
 EXACT_M = 1e-9
 _CALIBRATION = "receiver.calibration_file"
-_NEEDED = (t.BURST, t.ECHO, t.TRACK, t.PLAN, t.SETPOINT, t.TRUTH, t.DELIVERY)
+_NEEDED = (t.BURST, t.ECHO, t.TRACK, t.PLAN, t.SETPOINT, t.TRUTH, t.DELIVERY, t.VEHICLE, t.SAFETY, t.EVENT)
 
 
 class Replay:
@@ -83,6 +83,14 @@ class Replay:
             logged = self._logged_scores.summary(reading.end_reason)
             summary["logged"] = {name: logged[name] for name in (*SCORE_NAMES, "tracked_fraction")}
         return summary
+
+    def failure(self) -> str:
+        """Why the replay did none of its job, or nothing. It is known once `messages` is used up."""
+        if not self._makers[t.TRACK.name].computed:
+            return "nothing was replayed: the log holds no echo with a pose"
+        # Only a failure that the new settings brought about is the replay's own.
+        before = self._logged_scores.failure() if self._logged_scores else self._scores.failure()
+        return self._scores.failure() if not before else ""
 
     def _pass_on(self, messages: list[AnyMessage]) -> Iterator[AnyMessage]:
         for message in messages:

@@ -9,6 +9,8 @@ from matplotlib.patches import Ellipse, Polygon
 from scipy.special import chdtri
 
 from firmware_bridge.arrays import Real
+from firmware_bridge.projection import Origin
+from hil.planning.limits import site_polygons
 from hil.runtime.topics import RANGE_DOPPLER
 from hil.telemetry.arrays import Run, Table
 
@@ -83,12 +85,24 @@ def draw_map(figure: Figure, run: Run) -> str:
     if truth := run.tables.get("truth"):
         _line(axes, run, truth, "north_m", "--", TRUTH, "truth", "east_m")
         axes.plot(truth["east_m"][0], truth["north_m"][0], ".", color=TRUTH)
-    if fence_m := run.config.limits.fence_m:
-        axes.add_patch(Polygon(fence_m, fill=False, color="#c01c28", label="fence"))
+    _draw_site(axes, run)
     axes.margins(0.1)
     axes.set_aspect("equal", adjustable="datalim")
     _finish(figure, axes, "north (m)", "east (m)")
     return "Dots mark the starts. Each ellipse should hold the target with a chance of 95 %."
+
+
+def _draw_site(axes: Axes, run: Run) -> None:
+    origin, labelled = None, set()
+    if (status := run.tables.get("autopilot")) and np.isfinite(status["origin_latitude_deg"][-1]):
+        origin = Origin(
+            *(status[name][-1] for name in ("origin_latitude_deg", "origin_longitude_deg", "firmware"))
+        )
+    for shape in site_polygons(run.config.limits, origin):
+        corners_m = [(corner.real, corner.imag) for corner in shape.corners]
+        label, hatch = None if shape.name in labelled else shape.name, "///" if shape.keep_out else None
+        axes.add_patch(Polygon(corners_m, fill=False, color="#c01c28", hatch=hatch, label=label))
+        labelled.add(shape.name)
 
 
 def _ellipse(track: Table, index: int) -> Ellipse:

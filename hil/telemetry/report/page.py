@@ -65,7 +65,7 @@ def write_report(run: Run, path: Path | None = None) -> Path:
 
 
 def _page(run: Run) -> str:
-    config, title = run.config, f"isac-hil: {run.log.folder.resolve().name}"
+    config, title = run.config, f"isac-hil: {run.config.run.label or run.log.folder.resolve().name}"
     vehicle = (
         "fixed sensor"
         if config.vehicle.fixed
@@ -82,6 +82,7 @@ def _page(run: Run) -> str:
     sections += [_section(heading, _figure(run, heading)) for heading in figures_of(run)]
     parts = [
         _HEAD + _tag("title", title) + _tag("h1", title) + _tag("p", " · ".join(facts)),
+        *(_tag("p", line) for line in config.run.notes.splitlines()),
         f"<ul>{''.join(_tag('li', note) for note in run.notes)}</ul>" if run.notes else "",
         "<main>",
         *sections,

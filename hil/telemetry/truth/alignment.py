@@ -79,13 +79,14 @@ def load_truth(source: TruthSource, log: RunLog) -> GpsTruth:
 
     Raises `InputError` if the file cannot be read, is ambiguous, or does not overlap the run.
     """
-    start, origin, duration_s = _when_and_where(log)
+    start, origin, firmware, duration_s = _when_and_where(log)
     try:
         text = read_text(source.path)
         fixes = read_gpx(text) if text.lstrip().startswith("<") else read_csv(text, source.columns)
         times_s, reading = run_times_s(fixes, source.start or start, duration_s / 2 - source.offset_s)
         notes = [f"{len(times_s)} fixes; times are read as {reading}.", *fixes.notes]
-        positions_m = _positions_m(fixes, source.origin or origin, source.height_m, notes)
+        firmware = "" if source.origin else firmware  # a surveyed origin is on the ellipsoid
+        positions_m = _positions_m(fixes, source.origin or origin, firmware, source.height_m, notes)
         usable = np.flatnonzero(np.isfinite(positions_m).all(axis=1))
         usable = usable[
             _one_fix_a_time(times_s[usable], positions_m[usable], [fixes.places[i] for i in usable])
@@ -106,18 +107,18 @@ def start_of(event: Message[Any]) -> datetime | None:
     return None
 
 
-def _when_and_where(log: RunLog) -> tuple[datetime | None, tuple[float, ...] | None, float]:
-    start = origin = None
+def _when_and_where(log: RunLog) -> tuple[datetime | None, tuple[float, ...] | None, str, float]:
+    start, origin, firmware = None, None, ""
     reading = log.read([EVENT, AUTOPILOT])
     for message in reading:
         start = start or start_of(message)
         if message.topic == AUTOPILOT.name:
-            origin = message.body.origin or origin
-    return start, origin, reading.duration_s
+            origin, firmware = message.body.origin or origin, message.body.firmware or firmware
+    return start, origin, firmware, reading.duration_s
 
 
 def _positions_m(
-    fixes: Fixes, origin: tuple[float, ...] | None, height_m: float | None, notes: list[str]
+    fixes: Fixes, origin: tuple[float, ...] | None, firmware: str, height_m: float | None, notes: list[str]
 ) -> Real:
     horizontal_m, heights_m = fixes.horizontal, fixes.heights_m
     if fixes.geographic:
@@ -125,7 +126,7 @@ def _positions_m(
             raise TrackFileError(
                 "it has latitudes and longitudes, but the log has no origin: give --origin LAT,LON,HEIGHT"
             )
-        horizontal_m = east_north_m(fixes.horizontal, origin)
+        horizontal_m = east_north_m(fixes.horizontal, origin, firmware)
         horizontal_m[~fixes.horizontal.any(axis=1)] = np.nan  # receivers write 0, 0 until they have a fix
         heights_m = heights_m - (origin[2] if origin[2:] else np.nan)
     known = np.isfinite(heights_m)

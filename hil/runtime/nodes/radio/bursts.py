@@ -19,11 +19,12 @@ _FIXES = {
 class BurstSchedule:
     def __init__(self, run: RunSettings) -> None:
         self._run = run
+        self._limit = run.epoch_limit
         self.next_epoch = 0
 
     @property
     def due_s(self) -> float:
-        return (self.next_epoch + 1) * self._run.epoch_s if self.next_epoch < self._run.epochs else math.inf
+        return (self.next_epoch + 1) * self._run.epoch_s if self.next_epoch < self._limit else math.inf
 
     def take(self, now_s: float) -> int | None:
         """The epoch whose burst is due, once. Those that have gone by are skipped."""
@@ -31,10 +32,10 @@ class BurstSchedule:
             return None
         epoch = max(self.next_epoch, math.floor(now_s / self._run.epoch_s + 1e-9) - 1)
         self.next_epoch = epoch + 1
-        return epoch if epoch < self._run.epochs else None
+        return epoch if epoch < self._limit else None
 
     def end(self) -> None:
-        self.next_epoch = self._run.epochs
+        self._limit = 0
 
 
 class BurstPublisher:

@@ -78,7 +78,8 @@ function show() {
   const frame = state?.frame;
   if (!frame) return;
   find("#title").textContent = state.title;
-  const epoch = frame.track ? `epoch ${frame.track.epoch + 1} of ${state.epochs}, ` : "";
+  const total = state.until_stopped ? "" : ` of ${state.epochs}`;
+  const epoch = frame.track ? `epoch ${frame.track.epoch + 1}${total}, ` : "";
   find("#clock").textContent = `${state.live ? "live" : "log"}: ${epoch}${fixed(frame.time_s, 1, "s")}`;
   showTiles(frame);
   showLists(frame);

@@ -90,7 +90,7 @@ function ellipse({ position_m: [east, north], covariance_m2: [[a, b], [, d]] }) 
   });
 }
 
-export function drawMap(canvas, { trail, frame, fence_m }) {
+export function drawMap(canvas, { trail, frame, outlines }) {
   const plot = new Plot(canvas);
   const path = (name) => [...trail.map((point) => point[name]), frame[name]?.position_m.slice(0, 2)];
   const paths = Object.fromEntries(["vehicle", "track", "truth"].map((name) => [name, path(name)]));
@@ -102,7 +102,7 @@ export function drawMap(canvas, { trail, frame, fence_m }) {
   const about = ([low, high], pixels) => [-1, 1].map((side) => (low + high + side * pixels * metresPerPixel) / 2);
   plot.axes(about(east, plot.width), about(north, plot.height), "east (m)", "north (m)");
 
-  plot.line([...fence_m, fence_m[0]], "error", 1.5);
+  for (const { corners_m, keep_out } of outlines) plot.line([...corners_m, corners_m[0]], "error", keep_out ? 3 : 1.5);
   for (const [name, line] of Object.entries(paths)) plot.line(line, name, name === "truth" ? 1.5 : 2.5);
   if (frame.track) {
     plot.line(ellipse(frame.track), "track", 1.5);
