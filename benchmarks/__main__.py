@@ -9,7 +9,7 @@ from pathlib import Path
 
 # What `make bench` runs unless it is told otherwise. The others take many minutes each.
 QUICK = ("speed", "live")
-HELPERS = {"__main__", "timing"}
+HELPERS = {"__main__", "timing", "simulated_aircraft"}
 
 
 def main():

@@ -8,11 +8,12 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 from benchmarks.timing import print_table
-from tests.flight.campaign import FAULTS, RADIO_FAULTS
+from tests.flight.campaign import FAILURE_REPORTS, FAULTS, RADIO_FAULTS, SUCCESSOR_HELD_S
 from tests.flight.live import clearance_m, live_flight
 from tests.flight.rig import FIRMWARES
 
 TARGET_S = 0.75
+FAILURE_TARGET_S = 1.0
 WATCH_S = 2.5
 SPEED_M_S = 6.0
 AT_THE_FENCE = [("kill planner", 18), ("kill autopilot", 6), ("cut both ways", 18), ("cut both ways", 4)]
@@ -27,14 +28,19 @@ def describe(fault, braking):
     return f"**{text}** ({braking.unbraked_s:.2f} s at full speed)"
 
 
+def describe_failure(after_s):
+    text = f"0.5 m/s slower {after_s:.2f} s after the report"
+    return text if after_s <= FAILURE_TARGET_S else f"**{text}**"
+
+
 def endure(flight, faults):
     return {name: describe(fault, flight.suffer(fault, WATCH_S)) for name, fault in faults.items()}
 
 
-def fly(firmware):
+def fly(firmware, aircraft_of=None, faults=FAULTS):
     with (
         tempfile.TemporaryDirectory() as folder,
-        live_flight(firmware, Path(folder), SPEED_M_S, dashboard=True) as flight,
+        live_flight(firmware, Path(folder), SPEED_M_S, dashboard=True, aircraft_of=aircraft_of) as flight,
     ):
         at_the_fence = {
             f"{name}, heading for the fence {distance_m} m away": (
@@ -43,13 +49,25 @@ def fly(firmware):
             for name, distance_m in AT_THE_FENCE
         }
         return {
-            **endure(flight, FAULTS),
+            **endure(flight, faults),
             **at_the_fence,
             "Least distance to the fence": f"{min(map(clearance_m, flight.aircraft.samples)):.1f} m",
             "Longest on one plan": f"{flight.longest_on_one_plan_s():.2f} s",
             "Events read back from the log": len(flight.events()),
             "The full disk is": "a file system" if flight.has_own_disk else "a limit on file size",
         }
+
+
+def fail_parts(firmware, aircraft_of=None, parts=tuple(FAILURE_REPORTS)):
+    """Each in a flight of its own, since a failsafe may end the flight."""
+    outcomes = {}
+    for part in parts:
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            live_flight(firmware, Path(folder), SPEED_M_S, aircraft_of=aircraft_of) as flight,
+        ):
+            outcomes[f"fail the vehicle's {part}"] = describe_failure(flight.suffer_failure(part))
+    return outcomes
 
 
 def fly_through_libiio(firmware):
@@ -68,5 +86,7 @@ def show(title, outcomes):
 def main():
     with ProcessPoolExecutor(len(FIRMWARES)) as pool:
         show("Fault", pool.map(fly, FIRMWARES))
+        show("Failure", pool.map(fail_parts, FIRMWARES))
     show("Fault, through libiio", map(fly_through_libiio, FIRMWARES))
+    print(f"After each kill, the process's successor is held back for {SUCCESSOR_HELD_S:g} s.")
     print(f"Bold: braking later than {TARGET_S} s, or where the flight should go on.")
