@@ -142,7 +142,7 @@ class ReceiverSettings(Section):
     `adaptive` suppresses it in angle and Doppler, and looks only for targets on the ground. `notch` cancels
     every Doppler that the ground can have, as is done in all other cases."""
     ground_height_m: float = Field(default=0.0, ge=-1e4, le=1e4)
-    """Height of the ground above the world's origin."""
+    """Height of the ground above home."""
     clutter_spread_m_s: float = Field(default=0.0, ge=0, le=5)
     """RMS speed of the background's own motion: 0 for walls, about 0.1 for grass and trees in wind."""
     tag_tolerance: float = Field(default=0.03, ge=0, le=0.2)
