@@ -24,7 +24,7 @@ docs: .venv/dev-ready
 	$(BIN)/python -m tools.api_reference > docs/api.md
 
 check-supervisor: .venv/dev-ready
-	$(BIN)/pytest --quiet tests/flight/test_supervisor.py --cov hil.runtime.safety --cov-branch --cov-fail-under 100
+	$(BIN)/pytest --quiet tests/flight/test_supervisor.py --cov hil.safety --cov-branch --cov-fail-under 100
 
 check-install: .venv/dev-ready
 	$(BIN)/python -m tools.check_install $(ARGS)

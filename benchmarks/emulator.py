@@ -7,7 +7,7 @@ from scipy import fft
 
 from firmware_bridge.motion import VehicleState
 from hil.config.loading import load_config
-from hil.runtime.emulated_world import EmulatedWorld
+from hil.pipeline.emulated_world import EmulatedWorld
 
 RATE_HZ, PERIOD, PERIODS = 9.6e6, 480, 800
 BASE = [

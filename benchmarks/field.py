@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.closed_loop import rms
 from benchmarks.timing import print_table
-from hil.runtime import topics
+from hil.pipeline import topics
 from tests.flights import stepped_flight
 
 SEEDS = 20

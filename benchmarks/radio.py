@@ -12,11 +12,11 @@ import numpy as np
 
 from firmware_bridge.radio.connection import load_libraries
 from hil.config import load_config, with_overrides
+from hil.pipeline.radio import open_device
+from hil.pipeline.topics import BURST, EVENT
 from hil.runtime.node import NodeContext, RunSetup
 from hil.runtime.nodes.radio import build
 from hil.runtime.radio_server import RadioServer
-from hil.runtime.radios import open_device
-from hil.runtime.topics import BURST, EVENT
 from hil.sensing.burst.comb import Comb
 
 CAPTURES = 15

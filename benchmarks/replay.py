@@ -27,7 +27,7 @@ def measured(*arguments):
 def speed_in_process(folder):
     """Times real time, without Python's start-up."""
     # Imported late: a child's peak memory counts from its parent's, so the parent must stay small until then.
-    from hil.telemetry.log_reader import open_log
+    from hil.log.reader import open_log
     from hil.telemetry.replay import Replay
 
     (seconds,) = side_by_side(lambda: Replay(open_log(folder)).run(), rounds=3)

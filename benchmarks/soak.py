@@ -12,8 +12,8 @@ import numpy as np
 import psutil
 
 from benchmarks.timing import print_table
-from hil.runtime.topics import SETPOINT
-from hil.telemetry.log_reader import open_log
+from hil.log.reader import open_log
+from hil.pipeline.topics import SETPOINT
 from tests.support import HIL
 
 EPOCHS = 4800

@@ -14,6 +14,8 @@ class FrontEnd:
 
     tx_shape: tuple[int, int]
     rx_shape: tuple[int, int]
+    # It repeats one symbol through a long burst, as hardware must, and has a real radio's flaws.
+    long_bursts: bool = True
 
     @property
     def channels(self) -> int:
@@ -23,7 +25,7 @@ class FrontEnd:
 
 FRONT_ENDS: dict[FrontEndName, FrontEnd] = {
     # Emulated only: any array, and captures that start with the transmitted frame.
-    "ideal": FrontEnd((2, 2), (2, 2)),
+    "ideal": FrontEnd((2, 2), (2, 2), long_bursts=False),
     "pluto-1x1": FrontEnd((1, 1), (1, 1)),
     "pluto-2x2": FrontEnd((2, 1), (1, 2)),
     "fmcomms5": FrontEnd((2, 2), (2, 2)),

@@ -4,8 +4,10 @@ import codecs
 import os
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from firmware_bridge.errors import InputError
+from hil.text import to_json
 
 
 def expanded(path: str | Path) -> Path:
@@ -48,3 +50,10 @@ def wide_encoding(data: bytes) -> str | None:
     if b"\0" in data[:2]:
         return "utf-16-be" if data[0] == 0 else "utf-16-le"
     return None
+
+
+def write_json(path: Path, data: dict[str, Any]) -> None:
+    """Writes strict JSON, whole or not at all: a number that is not finite becomes null."""
+    partial = path.with_name(path.name + ".part")
+    partial.write_text(to_json(data, indent=2) + "\n", encoding="utf-8")
+    partial.replace(path)

@@ -22,7 +22,7 @@ from tools import api_reference, config_reference
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^ *```(sh|python)\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
 NEED_LIBIIO = {"radio.md", "bench-guide.md"}
-# Runs are cut short, an emulated pilot stands in for the reader, and a viewer is ended once it serves.
+# Runs are cut short, an emulated pilot stands in for the reader, and a viewer ends once it serves.
 # A failed check is a result of hil doctor.
 HIL = f"""#!/usr/bin/env bash
 hil=("{sys.executable}" -m hil)

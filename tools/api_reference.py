@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 
-from hil.runtime.topics import TOPICS
+from hil.pipeline.topics import TOPICS
 from tools.definitions import Definition, find, members, module_description, public_names
 
 _HEAD = """# Python API
@@ -113,7 +113,7 @@ def _entry(path: str, of: Definition) -> str:
 
 
 def _description(of: Definition) -> str:
-    topic = TOPICS.get(of.name.lower()) if of.module == "hil.runtime.topics" and of.name.isupper() else None
+    topic = TOPICS.get(of.name.lower()) if of.module == "hil.pipeline.topics" and of.name.isupper() else None
     if topic:
         return (
             f"The [topic](architecture.md#topics) `{topic.name}`, with `{topic.body_type.__name__}` bodies."

@@ -9,8 +9,8 @@ from hil.communication.packets import MAX_PIECES
 from hil.config import sizes
 from hil.config.explain import allowed, walk
 from hil.config.loading import MAX_CONFIG_BYTES
-from hil.runtime.codec import MAX_MESSAGE_BYTES
-from hil.runtime.downlink import MAX_PAYLOAD_BYTES
+from hil.pipeline.codec import MAX_MESSAGE_BYTES
+from hil.pipeline.downlink import MAX_PAYLOAD_BYTES
 from hil.sensing.settings import MAX_RESOURCE_ELEMENTS
 from hil.study.campaign import MAX_EPOCHS_A_PLANNER
 from hil.telemetry.truth import fixes

@@ -9,10 +9,11 @@ import importlib
 import inspect
 import json
 import math
+import pkgutil
 import sys
 import urllib.request
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from enum import EnumType
 from importlib import resources
 from typing import Any, get_args, get_type_hints
@@ -22,8 +23,8 @@ import typer
 from hil.cli.main import app
 from hil.config import Config, shipped_configs
 from hil.config.explain import walk
-from hil.runtime.topics import TOPICS
-from hil.telemetry.dashboard import DashboardServer, Timeline
+from hil.pipeline.topics import TOPICS
+from hil.runtime.dashboard import DashboardServer, Timeline
 from tools.definitions import find, members, public_names
 
 Promises = dict[str, list[str] | None]
@@ -35,6 +36,27 @@ def promises() -> Promises:
     return dict(
         [*_python(), *_commands(typer.main.get_command(app), "hil"), *_config(), *_topics(), *_routes()]
     )
+
+
+def under_old_names(released: Promises) -> Promises:
+    """What the released Python names lead to now, when they are imported by their old paths."""
+    found: Promises = {}
+    for line, parameters in released.items():
+        with suppress(ImportError, AttributeError):
+            if line.startswith("python "):
+                found[line] = _as_imported(line.removeprefix("python "), called=parameters is not None)
+    return found
+
+
+def _as_imported(path: str, called: bool) -> list[str] | None:
+    owner, _, member = path.rpartition(".")
+    if inspect.isclass(home := pkgutil.resolve_name(owner)) and not hasattr(home, member):
+        # A field, or an attribute that the constructor sets: only the source shows those.
+        if member not in members(find(home.__module__, home.__name__)):
+            raise AttributeError(path)
+        return None
+    value = getattr(home, member)
+    return _parameters(value) if called else None
 
 
 def broken(released: Promises, now: Promises) -> list[str]:
@@ -119,7 +141,7 @@ def _routes() -> _Lines:
     """Each is asked of a server on loopback, and an error is raised if it does not answer."""
     timeline = Timeline(Config(), "", live=True)
     timeline.take_frame(0.0)
-    files = sorted(file.name for file in (resources.files("hil.telemetry.dashboard") / "assets").iterdir())
+    files = sorted(file.name for file in (resources.files("hil.runtime.dashboard") / "assets").iterdir())
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with closing(DashboardServer(timeline.state_at, "127.0.0.1", 0)) as server:
         for route in ("", "state", "state?at=0", *files):

@@ -20,7 +20,7 @@ from firmware_bridge.autopilot.wire import Packet, Wire, mavlink, read_signing_k
 from firmware_bridge.errors import RunError
 from firmware_bridge.motion import VehicleState
 
-__all__ = ["AutopilotLink", "News", "Notice"]
+__all__ = ["AutopilotLink", "LinkUpdate", "News", "Notice"]
 
 # Every setpoint that leaves before a jam is noticed is still flown, so in flight we probe this often.
 CLOSE_WATCH_PERIOD_S = 1 / 30
@@ -48,12 +48,16 @@ class Notice:
 
 
 @dataclass
-class News:
+class LinkUpdate:
     """What one poll brought."""
 
     states: list[VehicleState] = field(default_factory=list)
     notices: list[Notice] = field(default_factory=list)
     parameters: dict[str, Packet] = field(default_factory=dict)
+
+
+# The earlier name of `LinkUpdate`.
+News = LinkUpdate
 
 
 class AutopilotLink:
@@ -112,24 +116,24 @@ class AutopilotLink:
             return -math.inf
         return min(self._sync_due_s, self.overdue_s if self.overdue_s > self._polled_s else math.inf)
 
-    def poll(self, now_s: float) -> News:
+    def poll(self, now_s: float) -> LinkUpdate:
         """Reads all that has come and sends what is due. Raises `RunError` for an unsupported vehicle."""
-        news = News()
+        update = LinkUpdate()
         # Nobody knows the age of what piled up while we were not reading, and a full socket keeps the oldest.
         backlog, self._polled_s = now_s - self._polled_s > _BACKLOG_S, now_s
         for packet in self.wire.receive():
             if packet.get_type() == "HEARTBEAT" and packet.get_srcSystem() != self.system:
-                self._meet(packet, now_s, news)
+                self._meet(packet, now_s, update)
             ours = (packet.get_srcSystem(), packet.get_srcComponent()) == (
                 self.system,
                 mavlink.MAV_COMP_ID_AUTOPILOT1,
             )
             if ours and self.condition and not backlog:
-                self._read(packet, self.condition, now_s, news)
-        news.notices += [Notice("warning", "pose_jump", jump) for jump in self.poses.jumps]
+                self._read(packet, self.condition, now_s, update)
+        update.notices += [Notice("warning", "pose_jump", jump) for jump in self.poses.jumps]
         self.poses.jumps.clear()
-        self._watch_connection(now_s, news)
-        self._watch_poses(now_s, news)
+        self._watch_connection(now_s, update)
+        self._watch_poses(now_s, update)
         if now_s >= self._sync_due_s:
             self._sync_due_s = now_s + (CLOSE_WATCH_PERIOD_S if self.watch_closely else _UPKEEP_PERIOD_S)
             if self.condition:
@@ -138,7 +142,7 @@ class AutopilotLink:
         if now_s >= self._upkeep_due_s:
             self._upkeep_due_s = now_s + _UPKEEP_PERIOD_S - CLOSE_WATCH_PERIOD_S / 2
             self._keep_up(now_s)
-        return news
+        return update
 
     def wanted_rates_hz(self, firmware: Firmware) -> dict[int, float]:
         """The rates that the link asks of this firmware, by MAVLink message id."""
@@ -168,13 +172,13 @@ class AutopilotLink:
     def close(self) -> None:
         self.wire.transport.close()
 
-    def _meet(self, heartbeat: Packet, now_s: float, news: News) -> None:
+    def _meet(self, heartbeat: Packet, now_s: float, update: LinkUpdate) -> None:
         system = heartbeat.get_srcSystem()
         if not is_vehicle(heartbeat):
             return
         if self.condition or self._settings.system_id not in (None, system):
             text = f"system {system} is another vehicle on the link, and is ignored (see autopilot.system_id)"
-            self._tell_once(Notice("warning", "other_vehicle", text), news)
+            self._tell_once(Notice("warning", "other_vehicle", text), update)
             return
         try:
             self.condition = Condition(identify(heartbeat))
@@ -185,33 +189,33 @@ class AutopilotLink:
         self._met_s = self._sync_due_s = self._upkeep_due_s = now_s
         self.wire.identify_as(system)
 
-    def _read(self, packet: Packet, condition: Condition, now_s: float, news: News) -> None:
+    def _read(self, packet: Packet, condition: Condition, now_s: float, update: LinkUpdate) -> None:
         self.received[packet.get_msgId()] += 1
         self._heard_s = now_s
         match packet.get_type():
             case "ATTITUDE_QUATERNION" | "LOCAL_POSITION_NED":
-                self._read_pose(packet, condition, now_s, news)
+                self._read_pose(packet, condition, now_s, update)
             case "TIMESYNC":
                 if self.clock.reply(packet.tc1, packet.ts1, now_s):
                     self._replies.answered(now_s)
             case "ODOMETRY":
                 self.poses.add_reset_counter(packet.reset_counter)
             case "PARAM_VALUE":
-                news.parameters[packet.param_id] = packet
+                update.parameters[packet.param_id] = packet
                 condition.read(packet, now_s, None)
             case "STATUSTEXT":
                 grave = packet.severity <= mavlink.MAV_SEVERITY_WARNING
                 text = "".join(c for c in packet.text if c.isprintable())
-                news.notices.append(Notice("warning" if grave else "info", "autopilot_text", text))
+                update.notices.append(Notice("warning" if grave else "info", "autopilot_text", text))
             case _:
                 condition.read(packet, now_s, self.poses.reported_ned_m)
 
-    def _read_pose(self, packet: Packet, condition: Condition, now_s: float, news: News) -> None:
+    def _read_pose(self, packet: Packet, condition: Condition, now_s: float, update: LinkUpdate) -> None:
         boot_s = packet.time_boot_ms / 1e3
         if self.poses.rebooted(boot_s):
             self.poses, self.clock = PoseStream(self._settings.jump_m, self._settings.jump_rad), ClockSync()
             condition.georeference = Georeference(condition.firmware.name)
-            news.notices.append(
+            update.notices.append(
                 Notice("warning", "autopilot_reboot", "the autopilot restarted: its origin may differ")
             )
         self.clock.heard(boot_s, now_s)
@@ -224,39 +228,39 @@ class AutopilotLink:
             self._streams.add_pose(stamp_s, now_s)
             place, time_s = condition.georeference, min(self.clock.to_local_s(stamp_s), now_s)
             state = state_from_ned(time_s, (north_m, east_m, down_m + place.ground_up_m), *pose[2:])
-            news.states.append(replace(state, origin=place.origin))
+            update.states.append(replace(state, origin=place.origin))
 
-    def _watch_poses(self, now_s: float, news: News) -> None:
+    def _watch_poses(self, now_s: float, update: LinkUpdate) -> None:
         if not self._streams.poses_just_stopped(self._heard_s):
             return
         self._ask_for_streams(dict.fromkeys(POSE_STREAMS, self._settings.pose_rate_hz))
         if now_s >= self._slowed_told_s + _WARN_AGAIN_S:
             self._slowed_told_s = now_s
-            news.notices.append(Notice("warning", "poses_slowed", _POSES_SLOWED))
+            update.notices.append(Notice("warning", "poses_slowed", _POSES_SLOWED))
 
-    def _watch_connection(self, now_s: float, news: News) -> None:
+    def _watch_connection(self, now_s: float, update: LinkUpdate) -> None:
         if self._refusal and now_s >= self._refusal[0]:
             raise self._refusal[1]
         if self.condition is None:
             if self.wire.badly_signed:
                 text = "messages come, but not signed with the key in autopilot.signing_key_file"
-                self._tell_once(Notice("error", "bad_signature", text), news)
+                self._tell_once(Notice("error", "bad_signature", text), update)
             return
         connected = now_s - self.condition.heartbeat_s <= HEARTBEAT_TIMEOUT_S
         if connected and not self._connected:
             text = f"connected to {self.condition.firmware.name}, system {self.system}"
-            news.notices.append(Notice("info", "link_up", text))
+            update.notices.append(Notice("info", "link_up", text))
         elif self._connected and not connected:
-            news.notices.append(Notice("error", "link_down", "the autopilot's heartbeat has stopped"))
+            update.notices.append(Notice("error", "link_down", "the autopilot's heartbeat has stopped"))
         self._connected = connected
         if connected and self.condition.estimator_report_s is None and now_s > self._met_s + REPORT_TIMEOUT_S:
             text = "the autopilot does not report on its estimator: only its own failsafes guard the pose"
-            self._tell_once(Notice("warning", "no_estimator_report", text), news)
+            self._tell_once(Notice("warning", "no_estimator_report", text), update)
 
-    def _tell_once(self, notice: Notice, news: News) -> None:
+    def _tell_once(self, notice: Notice, update: LinkUpdate) -> None:
         if notice.text not in self._told:
             self._told.add(notice.text)
-            news.notices.append(notice)
+            update.notices.append(notice)
 
     def _keep_up(self, now_s: float) -> None:
         # Before the vehicle is known too: a UDP server answers only those that it has heard.

@@ -47,7 +47,7 @@ class Ad9361Radio:
 
     def __init__(self, settings: RadioSettings, may_transmit: bool) -> None:
         """Raises `InputError` if the unit is not `settings.front_end`, and `RunError` if none answers."""
-        if settings.uri is None or settings.front_end == "ideal":
+        if settings.uri is None or not settings.long_bursts:
             raise InputError("a real radio needs radio.uri, and a radio.front_end other than ideal")
         self._settings, self._may_transmit = settings, may_transmit
         self.channels = FRONT_ENDS[settings.front_end].channels

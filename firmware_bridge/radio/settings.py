@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from firmware_bridge.front_ends import FrontEndName
+from firmware_bridge.front_ends import FRONT_ENDS, FrontEndName
 from firmware_bridge.settings import Section
 
 TX_GAIN_MIN_DB = -89.75
@@ -41,6 +41,11 @@ class RadioSettings(Section):
     link_timeout_s: float = Field(default=0.5, ge=0.1, le=60)
     """How late a real radio's answer may be before the link is reported lost."""
 
+    @property
+    def long_bursts(self) -> bool:
+        """False for the ideal front end, which sends the paper's short frames."""
+        return FRONT_ENDS[self.front_end].long_bursts
+
     @field_validator("uri")
     @classmethod
     def _check_uri(cls, uri: str | None) -> str | None:
@@ -61,7 +66,7 @@ class RadioSettings(Section):
         if self.band_hz[0] >= self.band_hz[1]:
             raise ValueError(f"radio.band_hz = {list(self.band_hz)}: allowed is [lowest, highest]")
         for key, step_db in (("tx_gain_db", TX_GAIN_STEP_DB), ("rx_gain_db", 1.0)):
-            if self.front_end != "ideal" and getattr(self, key) % step_db:
+            if self.long_bursts and getattr(self, key) % step_db:
                 raise ValueError(
                     f"radio.{key} = {getattr(self, key):g}: {self.front_end} allows steps of {step_db:g} dB"
                 )

@@ -12,12 +12,12 @@ from firmware_bridge.arrays import Real
 from firmware_bridge.errors import InputError
 from firmware_bridge.radio import limits
 from hil.bench.levels import db, levels_of
-from hil.bench.preflight import burst_bytes, check_link_keeps_up, transfer_s
-from hil.bench.reception import calibration_of, receiver_of
 from hil.config import Config
-from hil.runtime.downlink import Sender
+from hil.pipeline.burst_receiver import calibration_of, receiver_of
+from hil.pipeline.downlink import Sender
+from hil.pipeline.hardware import antennas_of, modem_of, sounding_of, tuning_of
+from hil.runtime.preflight import burst_bytes, check_link_keeps_up, transfer_s
 from hil.sensing.burst.receiver import BurstReceiver
-from hil.sensing.sounding import Sounding
 
 T = TypeVar("T")
 
@@ -58,15 +58,13 @@ class Budget:
 def work_out(config: Config) -> Budget:
     """The levels are those that [channel] and [target] assume, on hardware too."""
     budget = Budget([], [], [], [])
-    samples = Sounding(
-        config.waveform, config.antennas, config.radio.front_end, config.run.seed
-    ).capture_samples
+    samples = sounding_of(config).capture_samples
     _add_resolution(config, samples, budget)
     _add_angles(config, budget)
-    if modem := config.modem:
+    if modem := modem_of(config):
         size = modem.format.piece_bytes
         budget.note("Data rate", f"{8 * size / config.run.epoch_s:.0f} bit/s: {size} bytes an epoch")
-    if config.radio.front_end == "ideal":
+    if not config.radio.long_bursts:
         _add_frame(config, budget)
     else:
         _add_radio(config, samples, budget)
@@ -98,7 +96,7 @@ def _add_resolution(config: Config, samples: int, budget: Budget) -> None:
 
 def _virtual_positions(config: Config) -> Real:
     """In wavelengths, (channels, 2)."""
-    return config.antennas.virtual_positions_m.reshape(-1, 2) / config.waveform.wavelength_m
+    return antennas_of(config).virtual_positions_m.reshape(-1, 2) / config.waveform.wavelength_m
 
 
 def _add_angles(config: Config, budget: Budget) -> None:
@@ -137,8 +135,8 @@ def _reach(config: Config, range_m: float, snr_db: float, leakage_db: float | No
 def _sensed_subcarriers(config: Config) -> list[int]:
     """The subcarrier of each resource element in a frame's echo."""
     subcarriers = [subcarrier for subcarrier, _ in config.waveform.sensing_set]
-    if config.modem and config.communication.sense_with_data:
-        subcarriers += config.modem.layout.elements.subcarriers.tolist()
+    if modem_of(config) and config.communication.sense_with_data:
+        subcarriers += modem.layout.elements.subcarriers.tolist()
     return subcarriers
 
 
@@ -159,7 +157,7 @@ def _add_frame(config: Config, budget: Budget) -> None:
         budget.warnings.append(
             f"the target starts at {start_m:.0f} m, past the prefix, so symbols will overlap"
         )
-    gain_db = 10 * math.log10(len(subcarriers) * len(config.antennas.rx_positions_m))
+    gain_db = 10 * math.log10(len(subcarriers) * config.channels[1])
     for share in (0.5, 1, 1.5, 2):
         snr_db = config.channel.ideal_snr_db + gain_db - 40 * math.log10(share)
         budget.reach.append(_reach(config, share * start_m, snr_db, None))
@@ -167,8 +165,8 @@ def _add_frame(config: Config, budget: Budget) -> None:
 
 def _add_radio(config: Config, samples: int, budget: Budget) -> None:
     radio = config.radio
-    _attempt(budget, lambda: limits.check_tuning(radio, config.tuning))
-    _attempt(budget, lambda: limits.check_emission(radio, config.tuning))
+    _attempt(budget, lambda: limits.check_tuning(radio, tuning_of(config)))
+    _attempt(budget, lambda: limits.check_emission(radio, tuning_of(config)))
     _attempt(budget, lambda: limits.check_buffer(samples))
     _attempt(budget, lambda: check_link_keeps_up(config, samples))
     link_s = transfer_s(config, samples)
@@ -183,7 +181,7 @@ def _add_radio(config: Config, samples: int, budget: Budget) -> None:
 
 def _add_ambiguities(config: Config, receiver: BurstReceiver, budget: Budget) -> None:
     w, searched = config.waveform, config.receiver
-    range_m = speed_of_light / (2 * len(config.antennas.tx_positions_m) * w.subcarrier_spacing_hz)
+    range_m = speed_of_light / (2 * config.channels[0] * w.subcarrier_spacing_hz)
     rate_m_s = w.wavelength_m / (4 * receiver.comb.block_s)
     budget.note("Unambiguous range", f"{range_m:.0f} m; searched to {searched.max_range_m:g}")
     budget.note(
@@ -239,9 +237,9 @@ def _check_flight(config: Config, burst_s: float, budget: Budget) -> None:
 
 
 def _add_log_rate(config: Config, samples: int, budget: Budget) -> None:
-    transmitters, receivers = len(config.antennas.tx_positions_m), len(config.antennas.rx_positions_m)
+    transmitters, receivers = config.channels
     rate = _EPOCH_BYTES / config.run.epoch_s + (0 if config.vehicle.fixed else _FLIGHT_BYTES_PER_S)
-    if config.radio.front_end == "ideal":  # its echo is the whole frame
+    if not config.radio.long_bursts:  # its echo is the whole frame
         rate += 16 * (transmitters + receivers + 1) * len(_sensed_subcarriers(config)) / config.run.epoch_s
     raw = receivers * samples * 8 / config.run.epoch_s
     budget.note(

@@ -32,7 +32,7 @@ class Levels:
 
 def levels_of(config: Config, burst_s: float) -> Levels:
     w, radio, channel = config.waveform, config.radio, config.channel
-    transmitters, receivers = len(config.antennas.tx_positions_m), len(config.antennas.rx_positions_m)
+    transmitters, receivers = config.channels
     to_dbfs = radio.rx_gain_db - channel.rx_full_scale_dbm
     sent_dbfs = channel.tx_power_dbm + radio.tx_gain_db + db(TRANSMIT_RMS**2 * transmitters) + to_dbfs
     leakage_dbfs = sent_dbfs - channel.hardware.isolation_db

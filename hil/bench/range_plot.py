@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from firmware_bridge.errors import RunError
-from hil.bench.calibration_checks import check_serial, leakage_warning
-from hil.bench.captures import good_captures, sounding_radio
 from hil.config import Config
+from hil.pipeline.calibration.checks import check_serial, leakage_warning
+from hil.pipeline.captures import good_captures, sounding_radio
 from hil.sensing.burst.receiver import BurstReceiver, BurstResult, UnusableBurstError
 
 

@@ -19,7 +19,7 @@ from hil.files import expanded
 
 if TYPE_CHECKING:
     from firmware_bridge.radio.interface import Radio
-    from hil.bench.calibrate import Procedure
+    from hil.pipeline.calibration.stand import StandCalibration
 
 app = typer.Typer()
 
@@ -55,12 +55,12 @@ def range_(
     transmit: TransmitOption = False,
 ) -> None:
     """Plot range and Doppler for a few seconds, from a radio that stands still. No calibration is needed."""
-    from hil.bench.captures import check_device_settings, comb_of
     from hil.bench.range_plot import draw, look
-    from hil.bench.reception import calibrated_receiver
     from hil.bench.tables import detection_table
     from hil.config import load_config
-    from hil.runtime.radios import ending_on_signals
+    from hil.pipeline.burst_receiver import calibrated_receiver
+    from hil.pipeline.captures import check_device_settings, comb_of
+    from hil.runtime.ending import ending_on_signals
 
     loaded = load_config(config, overrides or ())
     comb_of(loaded)  # refuses the ideal front end
@@ -114,15 +114,15 @@ def calibrate(
     transmit: TransmitOption = False,
 ) -> None:
     """Measure leakage, background, and each channel's gain, phase and delay, with a reflector."""
-    from hil.bench.calibrate import Procedure
-    from hil.bench.calibration_checks import check_matches
-    from hil.bench.calibration_file import load_calibration, previous_path, save_calibration
     from hil.bench.tables import channel_table
     from hil.config import load_config
-    from hil.runtime.radios import ending_on_signals
+    from hil.pipeline.calibration.checks import check_matches
+    from hil.pipeline.calibration.file import load_calibration, previous_path, save_calibration
+    from hil.pipeline.calibration.stand import StandCalibration
+    from hil.runtime.ending import ending_on_signals
 
     loaded = load_config(config, overrides or ())
-    procedure = Procedure(loaded, at, bursts)
+    procedure = StandCalibration(loaded, at, bursts)
     if wait is not None and math.isnan(wait):  # older releases of typer let it through
         raise InputError("--wait nan: allowed is 0 to 3600")
     out = _writable(out or Path(loaded.receiver.calibration_file or "calibration.json"))
@@ -151,7 +151,7 @@ def calibrate(
 
 @contextmanager
 def _radio_for_step(
-    procedure: "Procedure", transmit: bool, wait_s: float | None, reflector: bool
+    procedure: "StandCalibration", transmit: bool, wait_s: float | None, reflector: bool
 ) -> Iterator["Radio"]:
     """A single step never prompts, but it waits if it is told to."""
     with procedure.radio(transmit, reflector) as radio:

@@ -11,7 +11,7 @@ import typer
 from firmware_bridge.errors import RunError
 from hil.cli.options import SetOption
 from hil.cli.truth_options import with_truth_options
-from hil.telemetry.text import printable
+from hil.text import printable
 
 if TYPE_CHECKING:
     from hil.telemetry.truth import TruthSource
@@ -44,12 +44,12 @@ def replay(
     truth: "TruthSource | None" = None,
 ) -> None:
     """Run the receiver, tracker and planner again on a log."""
-    from hil.telemetry.log_reader import open_log
+    from hil.files import write_json
+    from hil.log.folder import run_folder
+    from hil.log.reader import open_log
+    from hil.runtime.terminal import print_summary
     from hil.telemetry.replay import Replay
     from hil.telemetry.replay.output import comparison, run_into_log
-    from hil.telemetry.run_folder import run_folder
-    from hil.telemetry.scores import write_json
-    from hil.telemetry.terminal import print_summary
     from hil.telemetry.truth import load_truth
 
     log = open_log(run)
@@ -112,7 +112,7 @@ def view(
     truth: "TruthSource | None" = None,
 ) -> None:
     """Serve the dashboard for a log, with a time slider, until Ctrl-C."""
-    from hil.telemetry.dashboard.viewer import serve_log
+    from hil.telemetry.viewer import serve_log
 
     serve_log(run, truth, address, port, lambda line: _say([line]))
 

@@ -11,7 +11,7 @@ import typer
 from firmware_bridge.errors import InputError, RunError
 from hil import __version__
 from hil.cli import bench_commands, flight_commands, log_commands, radio_commands, run_commands
-from hil.telemetry.text import printable
+from hil.text import printable
 
 _INTERRUPTED = 130  # what typer makes of Ctrl-C
 _BAD_PATH = (

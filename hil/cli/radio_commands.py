@@ -30,7 +30,7 @@ def doctor(
     from firmware_bridge.errors import RunError
     from hil.config import load_config
     from hil.doctor import examine, format_finding
-    from hil.runtime.radios import ending_on_signals
+    from hil.runtime.ending import ending_on_signals
 
     failed = []
     with ending_on_signals():
@@ -75,8 +75,8 @@ def radio(
     import time
     from contextlib import suppress
 
-    from hil.bench.calibrate import emulated_site
     from hil.config import load_config
+    from hil.pipeline.calibration.stand import emulated_site
     from hil.runtime.ending import ending_signals
     from hil.runtime.radio_server import RadioServer, TimedFault
 

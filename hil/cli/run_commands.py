@@ -43,13 +43,13 @@ def run(
     overrides: SetOption = None,
 ) -> None:
     """Run the closed loop, and write its log and summary.json."""
-    from hil.bench.preflight import check_before_start
     from hil.config import load_config
+    from hil.log.folder import run_folder
+    from hil.pipeline.messages import COMPLETED, INTERRUPTED
     from hil.runtime import run as runner
-    from hil.runtime.ending import COMPLETED, INTERRUPTED
     from hil.runtime.node import RunSetup
-    from hil.telemetry.run_folder import run_folder
-    from hil.telemetry.terminal import RunDisplay, print_summary
+    from hil.runtime.preflight import check_before_start
+    from hil.runtime.terminal import RunDisplay, print_summary
 
     if until_stopped and epochs is not None:
         raise InputError("--until-stopped and --epochs each say when the run ends: give one")
@@ -95,9 +95,9 @@ def study(
 ) -> None:
     """Compare planners by Monte Carlo, on the paper's own model."""
     from hil.config import load_config
+    from hil.log.folder import run_folder
     from hil.study.campaign import planner_configs, unmodelled_keys
     from hil.study.output import print_study, run_study
-    from hil.telemetry.run_folder import run_folder
 
     loaded = load_config(config, _with_flags(overrides, epochs=epochs, seed=seed))
     configs = planner_configs(loaded, planners.replace(",", " ").split(), runs)

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from firmware_bridge.arrays import Complex
-from firmware_bridge.front_ends import FrontEndName
+from firmware_bridge.front_ends import FRONT_ENDS, FrontEndName
 from hil.communication.detector import Heard, decide
 from hil.communication.layout import Elements, NoRoomError, lay_out
 from hil.communication.packets import PacketFormat
@@ -126,7 +126,7 @@ class CombModem:
 
 
 Modem = FrameModem | CombModem
-"""What `Config.modem` gives. `receive` takes `heard_samples` samples, and gives a packet and its SNR."""
+"""The modem of a config. `receive` takes `heard_samples` samples, and gives a packet and its SNR."""
 
 
 @lru_cache(maxsize=4)
@@ -134,26 +134,33 @@ def build_modem(
     waveform: WaveformSettings, settings: CommunicationSettings, front_end: FrontEndName, transmitters: int
 ) -> Modem | None:
     """None if no data are sent. Raises `ValueError`, naming the key, for what the front end cannot do."""
-    if front_end != "ideal":
+    kind, symbols = (CombModem, 1) if FRONT_ENDS[front_end].long_bursts else (FrameModem, waveform.symbols)
+    if kind is CombModem:
         _check_comb(waveform, settings, front_end)
-    symbols = waveform.symbols if front_end == "ideal" else 1
     sensing = sum(symbol < symbols for _, symbol in waveform.sensing_set)
     if sensing == waveform.subcarriers * symbols and settings.payload_file is None:
         return None
     try:
-        return (FrameModem if front_end == "ideal" else CombModem)(waveform, settings, transmitters)
+        return kind(waveform, settings, transmitters)
     except NoRoomError as error:
         if settings.payload_file is not None:
             raise ValueError(
                 f"communication.payload_file is set, but {error}: "
                 "free more, as with waveform.sensing_subcarrier_step = 4"
             ) from error
-        if front_end == "ideal":
+        if kind is FrameModem:
             return None  # the few free elements stay empty
         key = "sensing_elements" if waveform.sensing_elements else "sensing_subcarrier_step"
         raise ValueError(
             f"waveform.{key} is set, but {error}: {front_end} allows all subcarriers for sensing, or a packet"
         ) from error
+
+
+def check_data_fit(
+    waveform: WaveformSettings, settings: CommunicationSettings, front_end: FrontEndName, transmitters: int
+) -> None:
+    """Raises `ValueError`, naming the key, if the front end cannot carry the data as the config asks."""
+    build_modem(waveform, settings, front_end, transmitters)
 
 
 def _check_comb(waveform: WaveformSettings, settings: CommunicationSettings, front_end: str) -> None:

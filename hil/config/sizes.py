@@ -3,7 +3,7 @@
 from scipy.constants import speed_of_light
 
 from firmware_bridge.front_ends import FrontEndName
-from hil.sensing.array import AntennaArray
+from firmware_bridge.radio.settings import RadioSettings
 from hil.sensing.settings import WaveformSettings
 from sim_fallback.channel.settings import GroundSettings
 
@@ -22,17 +22,17 @@ MAX_NAMED_FILE_BYTES = 2**24
 
 def check_sizes(
     waveform: WaveformSettings,
-    antennas: AntennaArray,
-    front_end: FrontEndName,
+    channels: tuple[int, int],
+    radio: RadioSettings,
     epoch_s: float,
     ground: GroundSettings,
 ) -> None:
     """Raises `ValueError` with the key, the value and what is allowed."""
-    transmitters, receivers = len(antennas.tx_positions_m), len(antennas.rx_positions_m)
-    if front_end == "ideal":
-        _check_frame(waveform, transmitters + receivers, epoch_s)
+    transmitters, receivers = channels
+    if radio.long_bursts:
+        _check_burst(waveform, receivers, radio.front_end, epoch_s)
     else:
-        _check_burst(waveform, receivers, front_end, epoch_s)
+        _check_frame(waveform, transmitters + receivers, epoch_s)
     widest_m = MAX_GROUND_SAMPLES * speed_of_light / (2 * waveform.sample_rate_hz)
     if ground.sigma0_db is not None and ground.radius_m > widest_m:
         raise ValueError(

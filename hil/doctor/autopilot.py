@@ -18,7 +18,7 @@ from firmware_bridge.errors import RunError
 from firmware_bridge.finding import Finding
 from hil.config import Config
 from hil.doctor.link_load import Traffic, check_load
-from hil.runtime.preflight import check_flight
+from hil.pipeline.flight_checks import check_flight
 
 _FIND_S = 5.0
 _SETTLE_S = 0.5  # for the streams to start
@@ -38,11 +38,11 @@ class _Listener:
         while time.monotonic() < end_s and not until():
             fd = self.link.wire.transport.fileno()
             select.select([] if fd is None else [fd], [], [], 0.02)
-            news = self.link.poll(time.monotonic() - self._began_s)
+            update = self.link.poll(time.monotonic() - self._began_s)
             fix = "set autopilot.system_id to the vehicle that carries the radar"
             self.others += [
                 Finding("other vehicle", "warning", n.text, fix)
-                for n in news.notices
+                for n in update.notices
                 if n.kind == "other_vehicle"
             ]
 

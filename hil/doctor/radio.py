@@ -12,11 +12,12 @@ from firmware_bridge.radio.connection import check_front_end, connect, describe
 from firmware_bridge.radio.driver import Ad9361Radio
 from firmware_bridge.radio.interface import Radio
 from firmware_bridge.radio.shut_off import TIMEOUT_S
-from hil.bench.calibration_checks import check_serial
-from hil.bench.reception import calibration_of
 from hil.config import Config
 from hil.doctor import signals
-from hil.runtime.radios import open_device, open_radio, silence_radio
+from hil.pipeline.burst_receiver import calibration_of
+from hil.pipeline.calibration.checks import check_serial
+from hil.pipeline.hardware import tuning_of
+from hil.pipeline.radio import open_device, open_radio, silence_radio
 from hil.sensing.burst.comb import Comb
 
 CAPTURES = 3
@@ -25,9 +26,9 @@ RETRY = "restart the radio, close other programs that use it, and try another ca
 
 def check_radio(config: Config, transmit: bool) -> list[Finding]:
     """Any real radio that answers is left off, whichever checks fail."""
-    if config.radio.front_end == "ideal":
+    if not config.radio.long_bursts:
         return [Finding("radio", "ok", "emulated, with the ideal front end: there is no device to check")]
-    comb = Comb(config.waveform, len(config.antennas.tx_positions_m))
+    comb = Comb(config.waveform, config.channels[0])
     tuning, emission = _check_settings(config, comb), _check_emission(config)
     if config.radio.uri is None:
         with closing(open_radio(config, transmit=True)) as radio:
@@ -51,11 +52,11 @@ def _failure(config: Config, check: str, error: Exception) -> Finding:
 
 def _check_settings(config: Config, comb: Comb) -> Finding:
     try:
-        limits.check_tuning(config.radio, config.tuning)
+        limits.check_tuning(config.radio, tuning_of(config))
         limits.check_buffer(comb.capture_samples)
     except InputError as error:
         return _failure(config, "waveform", error)
-    tuning = config.tuning
+    tuning = tuning_of(config)
     return Finding(
         "waveform",
         "ok",
@@ -66,7 +67,7 @@ def _check_settings(config: Config, comb: Comb) -> Finding:
 
 def _check_emission(config: Config) -> Finding:
     try:
-        limits.check_emission(config.radio, config.tuning)
+        limits.check_emission(config.radio, tuning_of(config))
     except InputError as error:
         return _failure(config, "band and power", error)
     power_dbm = limits.peak_power_dbm(config.radio, config.radio.tx_gain_db)

@@ -4,7 +4,7 @@ import importlib
 from dataclasses import dataclass
 from typing import Any
 
-from hil.runtime import topics as t
+from hil.pipeline import topics as t
 from hil.runtime.node import Node, NodeContext, RunSetup
 
 ORCHESTRATOR = "orchestrator"

@@ -1,22 +1,39 @@
-"""When and why a run ends. Any `end_reason` but these two names a failure."""
+"""The signals that end a run or a command, and how long the ending may take."""
 
 import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
 
-from hil.config import Config
-
-COMPLETED = "completed"
-INTERRUPTED = "interrupted"
+__all__ = ["ending_on_signals"]
 
 # The longest that a node may take, once told to stop, to brake the vehicle or silence the radio.
 SETTLE_LIMIT_S = 20.0
-
-
-def run_length_s(config: Config) -> float:
-    """The last burst gets its whole epoch to become a setpoint."""
-    return (config.run.epoch_limit + 1) * config.run.epoch_s
 
 
 def ending_signals() -> list[signal.Signals]:
     """The signals that ask for an orderly end. Under nohup a lost terminal is not one of them."""
     hang_up = [] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]
     return [signal.SIGINT, signal.SIGTERM, *hang_up]
+
+
+@contextmanager
+def ending_on_signals() -> Iterator[None]:
+    """Makes SIGTERM, SIGHUP and Ctrl-Z end the block as Ctrl-C does, so that a radio in it gets closed.
+
+    So do SIGQUIT, and using the terminal from the background. Only the first signal counts: a second one
+    would cut the way out short. Use it in the main thread.
+    """
+    suspending = signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU  # these would leave the radio sending, too
+    numbers = [*ending_signals(), signal.SIGQUIT, *suspending]
+
+    def interrupt(*_: object) -> None:
+        for number in numbers:
+            signal.signal(number, signal.SIG_IGN)
+        raise KeyboardInterrupt
+
+    before = {number: signal.signal(number, interrupt) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -4,11 +4,11 @@ import math
 from collections import Counter
 from collections.abc import Callable, Container, Iterable
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
+from hil.pipeline.topics import Message, Messages, without_samples
 from hil.runtime.catalogue import NodeSpec
-from hil.runtime.node import Messages, Node, NodeContext
-from hil.runtime.topics import BURST, Message
+from hil.runtime.node import Node, NodeContext
 
 
 class Stamper:
@@ -82,9 +82,3 @@ class NodeGroup:
         stamped = self._stamper.stamp(source, messages, self._clock())
         self.deliver(stamped)
         self._publish(stamped if self._raw_iq else [without_samples(message) for message in stamped])
-
-
-def without_samples(message: Message[object]) -> Message[object]:
-    if isinstance(message.body, BURST.body_type):
-        return replace(message, body=replace(message.body, samples=None))
-    return message

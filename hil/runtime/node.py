@@ -4,16 +4,12 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from firmware_bridge.autopilot.transport import Transport
 from hil.config import Config
-from hil.runtime.topics import Message
+from hil.pipeline.topics import Messages
 
 __all__ = ["RunSetup"]
-
-# Messages of any topics.
-Messages = list[Message[Any]]
 
 
 @dataclass(frozen=True)

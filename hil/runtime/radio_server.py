@@ -14,7 +14,7 @@ from firmware_bridge.autopilot.link import AutopilotLink
 from firmware_bridge.errors import InputError
 from firmware_bridge.motion import VehicleState
 from hil.config import Config
-from hil.runtime.emulated_world import EmulatedWorld
+from hil.pipeline.emulated_world import EmulatedWorld
 from sim_fallback.channel.iiod import Board, IiodServer
 
 __all__ = ["RadioServer", "TimedFault"]
@@ -67,7 +67,7 @@ class RadioServer(IiodServer):
         faults: Sequence[TimedFault] = (),
         follow: str | None = None,
     ) -> None:
-        if config.radio.front_end == "ideal":
+        if not config.radio.long_bursts:
             raise InputError(
                 'radio.front_end = "ideal" is no device that could be served: '
                 "allowed are pluto-1x1, pluto-2x2 and fmcomms5, as in the configs bench and field"

@@ -8,11 +8,13 @@ from typing import Any
 
 from firmware_bridge.errors import InputError, RunError
 from hil.config import Config
+from hil.files import write_json
+from hil.pipeline.topics import Messages
 from hil.runtime.ending import ending_signals
 from hil.runtime.live.orchestrator import run_live
-from hil.runtime.node import Messages, RunSetup
+from hil.runtime.node import RunSetup
 from hil.runtime.stepped import run_stepped
-from hil.telemetry.scores import Scorecard, write_json
+from hil.scoring.scorecard import Scorecard
 
 __all__ = ["run"]
 

@@ -3,11 +3,12 @@
 from collections.abc import Callable
 
 from firmware_bridge.autopilot.transport import Transport, memory_pair
+from hil.pipeline.messages import COMPLETED, INTERRUPTED
+from hil.pipeline.topics import Messages, event
 from hil.runtime.catalogue import ORCHESTRATOR, processes_of, stop_stages
-from hil.runtime.ending import COMPLETED, INTERRUPTED, SETTLE_LIMIT_S, run_length_s
+from hil.runtime.ending import SETTLE_LIMIT_S
 from hil.runtime.group import NodeGroup
-from hil.runtime.node import Messages, NodeContext, RunSetup
-from hil.runtime.topics import event
+from hil.runtime.node import NodeContext, RunSetup
 
 
 class _VirtualClock:
@@ -42,7 +43,7 @@ def run_stepped(
         for process in processes:
             for spec in process.nodes:
                 group.add(spec, NodeContext(setup, live=False, mavlink=links.get(spec.name)))
-        clock.run(group, run_length_s(config), interrupted)
+        clock.run(group, config.run.length_s, interrupted)
         reason = INTERRUPTED if interrupted() else COMPLETED
         failed = failure()
         group.say(ORCHESTRATOR, [event("error" if failed else "info", "end", failed or reason, clock.now_s)])

@@ -1,7 +1,7 @@
 """What the radio sends and how long it listens, for any front end."""
 
 from firmware_bridge.arrays import Complex
-from firmware_bridge.front_ends import FrontEndName
+from firmware_bridge.front_ends import FRONT_ENDS, FrontEndName
 from hil.sensing.array import AntennaArray
 from hil.sensing.burst.comb import Comb
 from hil.sensing.echo import Echo
@@ -21,7 +21,7 @@ class Sounding:
         self, waveform: WaveformSettings, antennas: AntennaArray, front_end_name: FrontEndName, seed: int
     ) -> None:
         self._transmitters, self._seed = len(antennas.tx_positions_m), seed
-        self.changes_each_epoch = front_end_name == "ideal"
+        self.changes_each_epoch = not FRONT_ENDS[front_end_name].long_bursts
         self._signal = (
             SensingFrame(waveform) if self.changes_each_epoch else Comb(waveform, self._transmitters)
         )

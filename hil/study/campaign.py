@@ -19,9 +19,9 @@ import numpy as np
 from firmware_bridge.arrays import Real
 from firmware_bridge.errors import InputError, RunError
 from hil.config import Config, with_overrides
-from hil.runtime.planners import build_planner
+from hil.pipeline.planner import build_planner
+from hil.scoring.errors import averaged, scores_of
 from hil.study.trial import Trial, run_trial
-from hil.telemetry.errors import averaged, scores_of
 
 __all__ = ["Outcome", "planner_configs"]
 
@@ -44,7 +44,7 @@ class Outcome:
 
 def planner_configs(config: Config, planners: Sequence[str], runs: int) -> dict[str, Config]:
     """`config` with each of these planners, by name. Raises `InputError` for what a study cannot do."""
-    if config.radio.front_end != "ideal" or config.vehicle.fixed:
+    if config.radio.long_bursts or config.vehicle.fixed:
         key = (
             f'radio.front_end = "{config.radio.front_end}"'
             if not config.vehicle.fixed

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hil.scoring.errors import SCORE_NAMES
 from hil.study.campaign import Outcome
 from hil.study.trial import Trial
-from hil.telemetry.errors import SCORE_NAMES
 
 # Title, the column of the RMSE, the column of its bound, and the scale to the title's unit.
 _PANELS = (

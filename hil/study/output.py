@@ -10,10 +10,10 @@ from rich.table import Table
 
 from hil import __version__
 from hil.config import Config
+from hil.files import write_json
+from hil.scoring.errors import SCORE_NAMES
 from hil.study.campaign import Outcome, run_campaign
 from hil.study.figure import draw_study
-from hil.telemetry.errors import SCORE_NAMES
-from hil.telemetry.scores import write_json
 
 __all__ = ["run_study"]
 

@@ -14,6 +14,7 @@ from scipy.constants import speed_of_light
 from firmware_bridge.arrays import Complex, Real
 from hil.communication.modems import FrameModem
 from hil.config import Config
+from hil.pipeline.hardware import antennas_of, modem_of
 from hil.sensing.array import AntennaArray
 from hil.sensing.echo import Echo
 from hil.sensing.ofdm import qpsk
@@ -27,11 +28,11 @@ def as_physical(antennas: AntennaArray) -> AntennaArray:
 
 class PaperChannel:
     def __init__(self, config: Config, rng: np.random.Generator) -> None:
-        waveform, antennas = config.waveform, config.antennas
+        waveform, antennas = config.waveform, antennas_of(config)
         self._rng, self._carrier_hz = rng, waveform.carrier_hz
         subcarriers, symbols = np.array(waveform.sensing_set).T
         self._sensing_count = len(symbols)
-        modem = config.modem
+        modem = modem_of(config)
         self._modem = (
             modem if isinstance(modem, FrameModem) and config.communication.sense_with_data else None
         )

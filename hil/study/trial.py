@@ -11,15 +11,16 @@ from firmware_bridge.motion import VehicleState
 from firmware_bridge.projection import Origin
 from hil.config import Config, with_overrides
 from hil.geometry import se3
+from hil.pipeline.hardware import antennas_of, start_pose_of
+from hil.pipeline.messages import Truth
+from hil.pipeline.planner import build_planner
 from hil.planning.plan import Plan
 from hil.planning.planner import Planner
-from hil.runtime.messages import Truth
-from hil.runtime.planners import build_planner
+from hil.scoring.errors import epoch_errors
+from hil.scoring.limit_audit import LimitAudit
 from hil.sensing.array import AntennaArray
 from hil.sensing.echo import Echo
 from hil.study.paper_model import PaperChannel, as_physical
-from hil.telemetry.errors import epoch_errors
-from hil.telemetry.limit_audit import LimitAudit
 from hil.tracking.motion_model import NOISE_INTERVAL_S
 from hil.tracking.sighting import viewpoint_of
 from hil.tracking.track import Track
@@ -36,7 +37,7 @@ class Trial:
     Positions are east, north and up in the true world; the estimate is placed from the true vehicle.
     """
 
-    errors: Real  # (epochs, 9), with the columns of `hil.telemetry.errors.EpochErrors`
+    errors: Real  # (epochs, 9), with the columns of `hil.scoring.errors.EpochErrors`
     tracked: Real  # (epochs,), 1 or 0
     vehicle_m: Real  # (epochs, 3)
     target_m: Real
@@ -56,7 +57,7 @@ class Epoch:
 
 def ideal_loop(config: Config) -> tuple[AntennaArray, Tracker, Planner]:
     """The live loop's tracker and planner, told of the paper's array and of a vehicle with no lag."""
-    antennas = as_physical(config.antennas)
+    antennas = as_physical(antennas_of(config))
     # The ideal vehicle flies a twist exactly, from the epoch after it was planned.
     config = with_overrides(config, [f"planner.vehicle_lag_s={config.run.epoch_s}"])
     return antennas, Tracker(config.tracker, antennas), build_planner(config, antennas)
@@ -71,7 +72,7 @@ def fly(config: Config) -> Iterator[Epoch]:
     slips = np.random.default_rng([seed, *b"control"]).standard_normal((config.run.epochs, 6))
     slips *= np.array(start.velocity_noise_m_s + start.rate_noise_rad_s) * math.sqrt(NOISE_INTERVAL_S / dt)
 
-    T_true = T_reported = config.T_world_start
+    T_true = T_reported = start_pose_of(config)
     flown = commanded = np.r_[start.velocity_m_s, 0.0, 0.0, 0.0]
     track, plan, origin = None, None, Origin(*start.origin_deg, start.firmware)
     for epoch, slip in enumerate(slips):
@@ -97,7 +98,7 @@ def fly(config: Config) -> Iterator[Epoch]:
 def run_trial(config: Config, number: int) -> Trial:
     """Flies run `number` of a study, counted from 0. Its draws depend on that and `run.seed` alone."""
     seed = int(np.random.SeedSequence([config.run.seed, number]).generate_state(1)[0])
-    audit, T_body_array = LimitAudit(config), config.antennas.T_body_array
+    audit, T_body_array = LimitAudit(config), antennas_of(config).T_body_array
     failures, rows = 0, []
     for epoch in fly(with_overrides(config, [f"run.seed={seed}"])):
         truth, track, plan = epoch.truth, epoch.track, epoch.plan

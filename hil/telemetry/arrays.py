@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.config import Config
-from hil.runtime.topics import RANGE_DOPPLER, TOPICS, TRACK, TRUTH, Message
-from hil.telemetry.errors import epoch_errors
-from hil.telemetry.log_reader import RunLog, open_log
-from hil.telemetry.rows import Row, row_of
-from hil.telemetry.scores import Scorecard
+from hil.log.reader import RunLog, open_log
+from hil.log.rows import Row, row_of
+from hil.pipeline.hardware import antennas_of
+from hil.pipeline.topics import RANGE_DOPPLER, TOPICS, TRACK, TRUTH, Message
+from hil.scoring.errors import epoch_errors
+from hil.scoring.scorecard import Scorecard
 from hil.telemetry.truth import TruthSource, load_truth
 from hil.telemetry.truth.alignment import start_of
 
@@ -95,7 +96,7 @@ class _ErrorRows:
     """Pairs each track with its epoch's truth, whichever comes first."""
 
     def __init__(self, config: Config) -> None:
-        self._T_body_array = config.antennas.T_body_array
+        self._T_body_array = antennas_of(config).T_body_array
         self._waiting: dict[int, Message[Any]] = {}
 
     def completed_by(self, message: Message[Any]) -> Row | None:

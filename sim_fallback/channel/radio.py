@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from firmware_bridge.arrays import Complex
 from firmware_bridge.errors import RunError
-from firmware_bridge.front_ends import FrontEndName
+from firmware_bridge.front_ends import FRONT_ENDS, FrontEndName
 from firmware_bridge.motion import VehicleState
 from firmware_bridge.radio.interface import Capture, Tuning
 from sim_fallback.channel.hardware import CHANNELS_PER_CHIP, FLAWLESS, FULL_SCALE_CODE, RadioState, quantise
@@ -48,7 +48,7 @@ class EmulatedRadio:
         self.serial = f"emulated-{front_end}-{settings.seed}"
         self.vehicle_states: deque[VehicleState] = deque(maxlen=16)  # those that the latest captures used
         self._chips = math.ceil(self.rx_channels / CHANNELS_PER_CHIP)
-        if front_end == "ideal":
+        if not FRONT_ENDS[front_end].long_bursts:
             self._chips, settings = 1, _without_impairments(settings)
         self._hardware = settings.hardware
         self._vehicle_at = vehicle_at

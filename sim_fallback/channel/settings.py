@@ -4,7 +4,7 @@ import math
 
 from pydantic import Field
 
-from firmware_bridge.front_ends import FrontEndName
+from firmware_bridge.front_ends import FRONT_ENDS, FrontEndName
 from firmware_bridge.settings import Point3, Section
 from sim_fallback.settings import MoverSettings
 
@@ -138,5 +138,5 @@ class ChannelSettings(Section):
 
     def boresight_gain_dbi(self, front_end: FrontEndName) -> float:
         """`element_gain_dbi`, or else the front end's usual: an isotropic element or a patch."""
-        usual_dbi = 0.0 if front_end == "ideal" else 6.0
+        usual_dbi = 6.0 if FRONT_ENDS[front_end].long_bursts else 0.0
         return usual_dbi if self.element_gain_dbi is None else self.element_gain_dbi

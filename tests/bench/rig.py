@@ -5,9 +5,9 @@ from functools import cache
 import numpy as np
 
 from firmware_bridge.motion import VehicleState, extrapolate
-from hil.bench.reception import calibration_of, receiver_of
 from hil.config import load_config
-from hil.runtime.emulated_world import EmulatedWorld
+from hil.pipeline.burst_receiver import calibration_of, receiver_of
+from hil.pipeline.emulated_world import EmulatedWorld
 
 FRONT_ENDS = ["pluto-1x1", "pluto-2x2", "fmcomms5"]
 STEADY = [

@@ -2,7 +2,7 @@
 
 import subprocess
 
-from hil.bench.calibrate import emulated_site
+from hil.pipeline.calibration.stand import emulated_site
 from tests.support import HIL
 
 

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from firmware_bridge.errors import InputError, RunError
-from hil.bench.calibrate import Procedure
-from hil.bench.calibration_file import load_calibration, save_calibration
-from hil.bench.reception import calibration_of, receiver_of
 from hil.config import load_config
+from hil.pipeline.burst_receiver import calibration_of, receiver_of
+from hil.pipeline.calibration.file import load_calibration, save_calibration
+from hil.pipeline.calibration.stand import StandCalibration
 from tests.bench.rig import Rig, calibration_for, rms
 from tests.support import hil
 
@@ -24,7 +24,7 @@ def saved(tmp_path):
 def test_a_perfect_unit_measures_as_perfect_from_a_reflector_off_the_axis():
     perfect = [f"channel.hardware.{key}=0" for key in ("gain_error_db", "phase_error_rad", "delay_error_s")]
     config = load_config("bench", [*perfect, "channel.hardware.gain_phase_step_rad=0"])
-    calibration, _ = Procedure(config, (3.0, -6.0, 15.0)).run(False, None)
+    calibration, _ = StandCalibration(config, (3.0, -6.0, 15.0)).run(False, None)
     np.testing.assert_allclose(calibration.gains, 1, atol=0.02)
     np.testing.assert_allclose(calibration.delays_s, -1e-9, atol=0.7e-9)  # the leakage's own 0.3 m
 
@@ -37,7 +37,7 @@ def test_long_and_unequal_cables_are_calibrated_out():
 
 
 def test_a_missing_reflector_is_noticed():
-    procedure = Procedure(load_config("bench"), bursts=2)
+    procedure = StandCalibration(load_config("bench"), bursts=2)
     with procedure.radio(False, reflector=False) as radio:
         background = procedure.background(radio)
         with pytest.raises(RunError, match="the reflector stands out by"):
@@ -46,7 +46,9 @@ def test_a_missing_reflector_is_noticed():
 
 def test_too_little_leakage_to_time_by_is_noticed():
     with pytest.raises(RunError, match="the leakage, which sets the timing"):
-        Procedure(load_config("bench", ["channel.hardware.isolation_db=90"]), bursts=1).run(False, None)
+        StandCalibration(load_config("bench", ["channel.hardware.isolation_db=90"]), bursts=1).run(
+            False, None
+        )
 
 
 def test_the_emulator_calibrates_itself_for_a_narrow_signal():
@@ -56,13 +58,13 @@ def test_the_emulator_calibrates_itself_for_a_narrow_signal():
 
 def test_clipping_comes_with_its_fix():
     with pytest.raises(RunError, match=r"clipped; lower radio\.rx_gain_db"):
-        Procedure(load_config("bench", ["radio.rx_gain_db=50"]), bursts=1).run(False, None)
+        StandCalibration(load_config("bench", ["radio.rx_gain_db=50"]), bursts=1).run(False, None)
 
 
 @pytest.mark.parametrize("place", [(0, 0, 3), (0, 0, -20), (0, 0, 500), (0, float("nan"), 20)])
 def test_a_reflector_in_a_useless_place_is_refused(place):
     with pytest.raises(InputError, match="the reflector is at"):
-        Procedure(load_config("bench"), place)
+        StandCalibration(load_config("bench"), place)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -4,9 +4,9 @@ from types import SimpleNamespace
 import pytest
 
 from firmware_bridge.errors import InputError, RunError
-from hil.bench import captures
-from hil.bench.preflight import check_before_start
 from hil.config import load_config
+from hil.pipeline import captures
+from hil.runtime.preflight import check_before_start
 
 
 def numbered_captures(fault, every, wanted):

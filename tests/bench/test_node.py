@@ -5,12 +5,12 @@ import pytest
 
 from firmware_bridge.errors import InputError
 from firmware_bridge.motion import VehicleState
-from hil.bench.calibration_file import save_calibration
 from hil.config import load_config
-from hil.runtime.codec import encode
-from hil.runtime.messages import Burst
+from hil.pipeline.calibration.file import save_calibration
+from hil.pipeline.codec import encode
+from hil.pipeline.messages import Burst
+from hil.pipeline.topics import BURST, ECHO, EVENT, VEHICLE
 from hil.runtime.nodes.receiver import ReceiverNode, Reception
-from hil.runtime.topics import BURST, ECHO, EVENT, VEHICLE
 from tests.bench.rig import Rig, calibration_for
 
 

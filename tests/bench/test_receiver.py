@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from firmware_bridge.errors import InputError
-from hil.bench.reception import calibration_of, receiver_of
+from hil.pipeline.burst_receiver import calibration_of, receiver_of
 from hil.sensing.burst.alignment import Aligner, UnusableBurstError
 from hil.sensing.burst.comb import Comb
 from hil.sensing.model import EchoModel

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from firmware_bridge.motion import VehicleState
-from hil.bench.captures import good_captures, sounding_radio
-from hil.bench.reception import calibrated_receiver, receiver_of
 from hil.config import load_config
+from hil.pipeline.burst_receiver import calibrated_receiver, receiver_of
+from hil.pipeline.captures import good_captures, sounding_radio
 from hil.runtime.radio_server import RadioServer
 from hil.tracking.tracker import Tracker
 from tests.bench.rig import STEADY, rms

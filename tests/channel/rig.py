@@ -5,7 +5,7 @@ from scipy.constants import speed_of_light
 
 from firmware_bridge.motion import VehicleState
 from hil.config.schema import Config
-from hil.runtime.emulated_world import EmulatedWorld
+from hil.pipeline.emulated_world import EmulatedWorld
 from sim_fallback.channel.hardware import FLAWLESS
 
 CARRIER_HZ = 2.4e9

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from firmware_bridge.motion import extrapolate
 from hil.config.loading import load_config
-from hil.runtime.emulated_world import EmulatedWorld
+from hil.pipeline.emulated_world import EmulatedWorld
 from hil.sensing.ofdm import SensingFrame
 from sim_fallback.channel.antennas import Antennas
 from sim_fallback.channel.paths import Fading

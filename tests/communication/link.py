@@ -6,8 +6,8 @@ from scipy.special import erfc, erfcinv
 
 from hil.communication.modems import SYMBOLS_HEARD
 from hil.config import load_config
-from hil.runtime.downlink import Sender, deliver
-from hil.runtime.emulated_world import EmulatedWorld
+from hil.pipeline.downlink import Sender, deliver
+from hil.pipeline.emulated_world import EmulatedWorld
 
 HALF_FREE = "waveform.sensing_subcarrier_step=2"
 MOSTLY_FREE = "waveform.sensing_subcarrier_step=4"

@@ -7,7 +7,7 @@ import pytest
 
 from firmware_bridge.errors import InputError
 from hil.config import load_config
-from hil.runtime.downlink import Sender
+from hil.pipeline.downlink import Sender
 from tests.communication.link import HALF_FREE, MOSTLY_FREE, deliveries, error_rate, in_plain_noise, loss_db
 
 REAL = ["pluto-1x1", "pluto-2x2", "fmcomms5"]

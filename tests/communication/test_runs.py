@@ -8,15 +8,15 @@ import pytest
 from firmware_bridge.errors import InputError
 from hil.communication.packets import assemble
 from hil.config import load_config, with_overrides
+from hil.log.reader import open_log
+from hil.pipeline.topics import BURST, DELIVERY, ECHO, EVENT
 from hil.runtime.node import RunSetup
 from hil.runtime.nodes.receiver import Reception
 from hil.runtime.radio_server import RadioServer
 from hil.runtime.run import run
-from hil.runtime.topics import BURST, DELIVERY, ECHO, EVENT
 from hil.study.trial import fly
 from hil.telemetry.arrays import read_run
 from hil.telemetry.export import export_run
-from hil.telemetry.log_reader import open_log
 from hil.telemetry.replay import Replay
 from hil.telemetry.report import write_report
 from tests.communication.link import HALF_FREE, MOSTLY_FREE

@@ -8,8 +8,8 @@ import pytest
 from benchmarks.field import recovery_s, without_target
 from hil.config import load_config
 from hil.geometry import se3
-from hil.runtime import topics
-from hil.runtime.planners import build_planner
+from hil.pipeline import topics
+from hil.pipeline.planner import build_planner
 from hil.sensing.burst.forecast import ClutterForecast
 from hil.sensing.echo import GroundLevels
 from tests.flights import stepped_flight

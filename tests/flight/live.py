@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import psutil
 
-from hil.runtime.topics import SAFETY, SETPOINT
-from hil.telemetry.log_reader import open_log
+from hil.log.reader import open_log
+from hil.pipeline.topics import SAFETY, SETPOINT
 from tests.bench.served import options
 from tests.flight.aircraft import EmulatedAircraft
 from tests.flight.campaign import FAILURE_REPORTS

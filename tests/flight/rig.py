@@ -12,11 +12,11 @@ import numpy as np
 from firmware_bridge.autopilot.transport import MemoryTransport
 from firmware_bridge.autopilot.wire import mavlink
 from hil.config import load_config
+from hil.pipeline.topics import PLAN, TRACK
 from hil.planning.plan import Plan
 from hil.runtime.group import Stamper
 from hil.runtime.node import NodeContext, RunSetup
 from hil.runtime.nodes import autopilot, vehicle
-from hil.runtime.topics import PLAN, TRACK
 
 FIRMWARES = ["arducopter", "px4"]
 

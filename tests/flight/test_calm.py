@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from hil.runtime import topics as t
+from hil.pipeline import topics as t
 from tests.flight.rig import FIRMWARES
 from tests.flights import SIDEWAYS, STANDING, stepped_flight
 

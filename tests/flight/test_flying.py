@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from hil.telemetry.limit_audit import LimitAudit
+from hil.scoring.limit_audit import LimitAudit
 from sim_fallback.vehicle.console import Console
 from tests.flight.rig import FIRMWARES, Rig, as_outside
 

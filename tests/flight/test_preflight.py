@@ -3,7 +3,7 @@
 import pytest
 
 from hil.config import load_config
-from hil.runtime.preflight import FlightWarnings, check_flight
+from hil.pipeline.flight_checks import FlightWarnings, check_flight
 from tests.flight.rig import FIRMWARES, Rig, as_outside
 
 # Its farthest corner is 100 m from home.

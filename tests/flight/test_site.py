@@ -10,7 +10,7 @@ import pytest
 from firmware_bridge.projection import Origin, origin_behind, project
 from hil.config import load_config
 from hil.geometry.area import Polygon, walls_around
-from hil.runtime import topics as t
+from hil.pipeline import topics as t
 from tests.flight.rig import FIRMWARES, Rig
 from tests.flight.sites import least_clearance_m, random_site
 from tests.flights import stepped_flight

@@ -14,11 +14,11 @@ from firmware_bridge.autopilot.parameters import Agility
 from firmware_bridge.errors import InputError
 from firmware_bridge.projection import Origin
 from hil.config import load_config
-from hil.runtime.preflight import guidance_of
-from hil.runtime.safety.records import IN_CONTROL, Autopilot, Inputs, Pose, Request, Target
-from hil.runtime.safety.slew import Command, to_level
-from hil.runtime.safety.supervisor import Supervisor
-from hil.telemetry.limit_audit import LimitAudit
+from hil.pipeline.flight_checks import guidance_of
+from hil.safety.records import IN_CONTROL, Autopilot, Inputs, PlannedTwist, Pose, Target
+from hil.safety.slew import Command, to_level
+from hil.safety.supervisor import Supervisor
+from hil.scoring.limit_audit import LimitAudit
 
 FENCE = "limits.fence_m=[[-12,-9],[12,-9],[20,14],[-12,9]]"
 CORNERS = (-12 - 9j, 12 - 9j, 20 + 14j, -12 + 9j)
@@ -49,7 +49,7 @@ class World:
         self.now_s, self.position_m, self.velocity_m_s, self.heading_rad = 0.0, 0j, 0j, 0.0
         self.external, self.stop, self.twist, self.target_m = False, "", (6 + 0j, 0.0), 8 + 0j
         self.spoilt = {}  # changes to the fields of the inputs' parts
-        self.ruling = None
+        self.decision = None
 
     def inputs(self):
         now_s = self.now_s
@@ -61,7 +61,7 @@ class World:
             "pose": Pose(
                 now_s, self.position_m, self.position_m, 30, 30, self.velocity_m_s, self.heading_rad, 0.0, 2.5
             ),
-            "request": Request(now_s, True, to_level(self.twist[0], self.heading_rad), self.twist[1]),
+            "request": PlannedTwist(now_s, True, to_level(self.twist[0], self.heading_rad), self.twist[1]),
             "target": Target(now_s, True, self.target_m, 0j),
         }
         for name, changes in self.spoilt.items():
@@ -69,7 +69,7 @@ class World:
         return Inputs(now_s, stop=self.stop, **parts)
 
     def step(self, dt_s=0.05):
-        last = self.ruling
+        last = self.decision
         command = last.command if last and last.send and self.external else Command()
         kept_s = min(dt_s, self.run_on_s)
         parts = [
@@ -80,8 +80,8 @@ class World:
             self.position_m += wanted_m_s * part_s + closed * LAG_S
             self.velocity_m_s -= closed
         self.now_s += dt_s
-        self.ruling = self.supervisor.step(self.inputs())
-        return self.ruling
+        self.decision = self.supervisor.step(self.inputs())
+        return self.decision
 
     def run(self, duration_s):
         return [self.step() for _ in range(round(duration_s / 0.05))]
@@ -165,9 +165,9 @@ class Adversary(RuleBasedStateMachine):
         self.world.stop = self.world.stop or "stop" * (really == 9)
 
     def tick(self, gap_s):
-        world, before = self.world, self.world.ruling
-        ruling = world.step(gap_s)
-        command = ruling.command
+        world, before = self.world, self.world.decision
+        decision = world.step(gap_s)
+        command = decision.command
         if not world.external:
             self.handed_over = False
         elif not self.was_external:
@@ -175,11 +175,11 @@ class Adversary(RuleBasedStateMachine):
         self.was_external = world.external
 
         if not self.handed_over:
-            assert not ruling.ask_for_hold or (world.px4 and world.external and not ruling.send)
-            assert not ruling.send or (world.px4 and command.at_rest and command.climb_m_s == 0)
+            assert not decision.ask_for_hold or (world.px4 and world.external and not decision.send)
+            assert not decision.send or (world.px4 and command.at_rest and command.climb_m_s == 0)
         if (world.spoilt or world.stop) and before:
             assert abs(command.velocity_m_s) <= abs(before.command.velocity_m_s)
-        if ruling.send and ruling.state in IN_CONTROL:
+        if decision.send and decision.state in IN_CONTROL:
             self.audit.check(world.now_s, command.twist, command.heading_rad)
             left_alone_m_s = command.velocity_m_s + command.feed_forward_m_s2 * world.run_on_s
             assert abs(left_alone_m_s) <= world.config.limits.speed_m_s + 1e-9
@@ -200,23 +200,23 @@ TestAdversary.settings = settings(max_examples=60, stateful_step_count=15)
 def test_a_mode_that_was_set_before_the_start_is_no_hand_over(px4):
     world = World(px4=px4)
     world.external = True
-    assert {(ruling.state, ruling.send) for ruling in world.run(3)} == {("standby", False)}
+    assert {(decision.state, decision.send) for decision in world.run(3)} == {("standby", False)}
 
 
 def test_hold_is_not_asked_for_on_an_old_heartbeat_and_a_stop_does_not_wait_for_ever():
     world = World().flying()
-    world.stop, rulings = "stop", []
+    world.stop, decisions = "stop", []
     for _ in range(200):
         world.spoilt = {"autopilot": {"heartbeat_s": world.now_s - 0.5}}
-        rulings.append(world.step())
-    assert not any(ruling.ask_for_hold for ruling in rulings)
-    assert (rulings[-1].state, rulings[-1].send) == ("stopped", False)
+        decisions.append(world.step())
+    assert not any(decision.ask_for_hold for decision in decisions)
+    assert (decisions[-1].state, decisions[-1].send) == ("stopped", False)
 
 
 def test_hold_is_asked_for_again_until_the_mode_changes():
     world = World().flying()
     world.spoilt = {"request": None}
-    assert sum(ruling.ask_for_hold for ruling in world.run(7)) > 3
+    assert sum(decision.ask_for_hold for decision in world.run(7)) > 3
     world.spoilt = {}
     assert world.step().state == "holding"
 
@@ -231,7 +231,7 @@ def test_a_pause_counts_as_braking_does(pause_s, state):
 def test_the_height_is_held_clear_of_the_bands_edge():
     world = World()
     world.spoilt = {"pose": {"height_m": 3.1}}
-    assert world.flying().ruling.command.climb_m_s == pytest.approx(0.2)
+    assert world.flying().decision.command.climb_m_s == pytest.approx(0.2)
 
 
 @pytest.mark.parametrize(
@@ -240,10 +240,10 @@ def test_the_height_is_held_clear_of_the_bands_edge():
 def test_px4_gets_no_setpoint_once_it_may_have_failed_safe(known, unheard_s, sends):
     world = World(px4=True, run_on_s=1.0).flying()
     world.spoilt = {"autopilot": {"run_on_known": known, "contact_s": world.now_s + 0.05 - unheard_s}}
-    ruling = world.step()
-    assert (ruling.send, ruling.ask_for_hold) == (sends, False)
+    decision = world.step()
+    assert (decision.send, decision.ask_for_hold) == (sends, False)
     world.spoilt = {}
-    assert {ruling.send for ruling in world.run(1)} == {sends}
+    assert {decision.send for decision in world.run(1)} == {sends}
 
 
 def test_an_overdue_reply_slows_the_vehicle_for_just_as_long():
@@ -252,7 +252,7 @@ def test_an_overdue_reply_slows_the_vehicle_for_just_as_long():
     for spoilt in ({"autopilot": {"overdue_s": 0.0}}, {}):
         world.spoilt = spoilt
         speeds.append(abs(world.step().command.velocity_m_s))
-        assert world.ruling.state == "flying"
+        assert world.decision.state == "flying"
     assert speeds[0] > speeds[1] < speeds[2]
 
 
@@ -262,9 +262,9 @@ def test_px4_that_took_the_switch_as_readiness_ended_is_asked_to_hold():
     world.spoilt = {"pose": None}
     world.step()
     world.spoilt, world.external = {}, True
-    rulings = world.run(1)
-    assert {(ruling.state, ruling.send) for ruling in rulings} == {("holding", False)}
-    assert rulings[0].ask_for_hold
+    decisions = world.run(1)
+    assert {(decision.state, decision.send) for decision in decisions} == {("holding", False)}
+    assert decisions[0].ask_for_hold
 
 
 def test_the_height_is_not_held_on_an_estimate_that_the_autopilot_doubts():
@@ -301,9 +301,9 @@ def test_a_restart_with_the_pilot_flying_changes_nothing():
 def test_a_restart_in_the_external_mode_asks_for_a_hold_and_sends_px4_nothing(px4):
     world = World(px4=px4, restarted=True)
     world.external = True
-    rulings = world.run(1)
-    assert {(d.state, d.send, d.command.at_rest) for d in rulings} == {("holding", not px4, True)}
-    assert any(ruling.ask_for_hold for ruling in rulings)
+    decisions = world.run(1)
+    assert {(d.state, d.send, d.command.at_rest) for d in decisions} == {("holding", not px4, True)}
+    assert any(decision.ask_for_hold for decision in decisions)
 
 
 def test_with_no_fence_the_plan_is_flown_as_it_is():
@@ -340,20 +340,20 @@ def test_an_empty_height_band_is_refused():
         load_config("paper", ["safety.max_height_m=2"])
 
 
-def states(rulings):
-    return [state for state, _ in groupby(ruling.state for ruling in rulings)]
+def states(decisions):
+    return [state for state, _ in groupby(decision.state for decision in decisions)]
 
 
 @pytest.mark.parametrize(("flying", "expected"), [(False, ["standby"]), (True, ["braking", "holding"])])
 def test_a_fault_that_flickers_counts_as_one_that_lasts(flying, expected):
-    world, rulings = World().flying() if flying else World(), []
+    world, decisions = World().flying() if flying else World(), []
     world.run(1)
     for _ in range(10):
         world.spoilt = {"pose": {"rate_share": 0.9}}
-        rulings += world.run(0.1)
+        decisions += world.run(0.1)
         world.spoilt = {}
-        rulings += world.run(0.8)
-    assert states(rulings) == expected
+        decisions += world.run(0.8)
+    assert states(decisions) == expected
     assert world.run(0.3)[-1].state == ("holding" if flying else "ready")
 
 
@@ -363,8 +363,8 @@ def test_a_planner_that_fails_leads_to_the_hold(ever_flew):
     world.spoilt = {"request": {"failed": True}}
     world.step()
     world.external = True
-    rulings = world.run(6)
-    assert (states(rulings), rulings[-1].reason) == (["braking", "holding"], "the planner has failed")
+    decisions = world.run(6)
+    assert (states(decisions), decisions[-1].reason) == (["braking", "holding"], "the planner has failed")
 
 
 @pytest.mark.parametrize(
@@ -374,9 +374,9 @@ def test_a_planner_that_fails_leads_to_the_hold(ever_flew):
 def test_an_oscillation_ends_the_flight_and_one_jolt_does_not(rate_rad_s, for_s, expected):
     world = World().flying()
     world.spoilt = {"pose": {"tilt_rate_rad_s": rate_rad_s}}
-    rulings = world.run(for_s)
+    decisions = world.run(for_s)
     world.spoilt = {}
-    assert states(rulings + world.run(7)) == expected
+    assert states(decisions + world.run(7)) == expected
     world.external = False
     world.run(1)
     world.flying()
@@ -393,7 +393,7 @@ def test_an_oscillation_ends_the_flight_and_one_jolt_does_not(rate_rad_s, for_s,
 def test_it_is_not_ready_where_it_may_not_fly(setting, origin, words):
     world = World(load_config("paper", [setting]))
     world.spoilt = {"autopilot": {"origin": origin}}
-    assert (world.step().state, words in world.ruling.reason) == ("standby", True)
+    assert (world.step().state, words in world.decision.reason) == ("standby", True)
 
 
 def test_an_observer_that_hears_no_autopilot_stays_at_rest():
@@ -406,6 +406,6 @@ def test_whatever_the_planner_asks_the_jerk_is_limited():
     world, accelerations = World(load_config("paper")).flying(), []
     for twist in 5 * [6j, -6, 0, 6, -6j]:
         world.twist = (twist, 0.0)
-        accelerations += [ruling.command.acceleration_m_s2 for ruling in world.run(0.75)]
+        accelerations += [decision.command.acceleration_m_s2 for decision in world.run(0.75)]
     jerk_m_s3 = max(abs(after - before) / 0.05 for before, after in pairwise(accelerations))
     assert jerk_m_s3 == pytest.approx(world.config.safety.jerk_m_s3)

@@ -9,13 +9,13 @@ from firmware_bridge.errors import InputError
 from firmware_bridge.motion import VehicleState
 from hil.config import load_config
 from hil.geometry import frames, se3
+from hil.pipeline.planner import load_strategy
+from hil.pipeline.topics import EVENT, PLAN, TRACK
 from hil.planning import baselines, lookahead, rollout
 from hil.planning.planner import Planner
 from hil.runtime.nodes.planner import PlannerNode
-from hil.runtime.planners import load_strategy
-from hil.runtime.topics import EVENT, PLAN, TRACK
+from hil.scoring.errors import scores_of
 from hil.study.trial import run_trial
-from hil.telemetry.errors import scores_of
 from hil.tracking import cpcrb
 from hil.tracking.sighting import sight, viewpoint_of
 from tests.flights import paper_flight

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hil.bench.calibration_checks import setup_of
-from hil.bench.calibration_file import save_calibration
 from hil.config import Config, with_overrides
+from hil.pipeline.calibration.checks import setup_of
+from hil.pipeline.calibration.file import save_calibration
 from hil.sensing.burst.calibration import Calibration
 from hil.sensing.burst.comb import Comb
 

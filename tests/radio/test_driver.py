@@ -15,7 +15,8 @@ from firmware_bridge.radio import driver
 from firmware_bridge.radio.connection import LinkError, load_libraries
 from firmware_bridge.radio.controls import Control
 from hil.config import with_overrides
-from hil.runtime.radios import ending_on_signals, open_radio, silence_radio
+from hil.pipeline.radio import open_radio, silence_radio
+from hil.runtime.ending import ending_on_signals
 from sim_fallback.channel.iiod.tree import Attribute, refusal
 from tests.radio.rig import FRONT_ENDS, comb_of, power_db, rig_config
 from tests.support import ROOT, wait_for
@@ -377,7 +378,8 @@ def test_a_script_that_forgets_to_close_exits_cleanly_and_off(serve, ending, sta
     server, _ = serve()
     script = f"""
 import signal
-from hil.runtime.radios import ending_on_signals, open_radio
+from hil.pipeline.radio import open_radio
+from hil.runtime.ending import ending_on_signals
 from tests.radio.rig import comb_of, rig_config
 config = rig_config("radio.uri={server.uri}")
 radio = open_radio(config, True)

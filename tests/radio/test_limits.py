@@ -78,7 +78,7 @@ def test_without_libiio_the_emulator_works_and_a_real_radio_names_the_package(se
     script = f"""
 import ctypes.util
 ctypes.util.find_library = lambda name: None
-from hil.runtime.radios import open_radio
+from hil.pipeline.radio import open_radio
 from tests.radio.rig import rig_config
 print(open_radio(rig_config(), False).serial)
 open_radio(rig_config("radio.uri={server.uri}"), False)

@@ -10,10 +10,10 @@ import pytest
 from firmware_bridge.errors import InputError, RunError
 from firmware_bridge.motion import VehicleState
 from hil.config import Config, with_overrides
+from hil.pipeline.topics import BURST, EVENT, TRUTH, VEHICLE
 from hil.runtime.node import NodeContext, RunSetup
 from hil.runtime.nodes.radio import build
 from hil.runtime.nodes.radio.bursts import BurstSchedule
-from hil.runtime.topics import BURST, EVENT, TRUTH, VEHICLE
 from tests.radio.rig import comb_of, rig_config
 from tests.support import ROOT, wait_for
 

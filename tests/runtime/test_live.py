@@ -12,9 +12,9 @@ from pathlib import Path
 import psutil
 import pytest
 
+from hil.pipeline.messages import Event
+from hil.pipeline.topics import Message
 from hil.runtime.live.bus import Bus
-from hil.runtime.messages import Event
-from hil.runtime.topics import Message
 from tests.flight.relay import Relay
 from tests.support import HIL, hil, wait_for
 

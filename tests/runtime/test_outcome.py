@@ -6,7 +6,7 @@ import subprocess
 
 import pytest
 
-from hil.runtime import topics as t
+from hil.pipeline import topics as t
 from hil.telemetry.arrays import read_run
 from hil.telemetry.report import write_report
 from sim_fallback.vehicle.reports import Reports

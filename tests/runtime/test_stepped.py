@@ -5,14 +5,14 @@ import pytest
 
 from firmware_bridge.errors import RunError
 from hil.config import load_config
-from hil.runtime import codec
-from hil.runtime import topics as t
+from hil.pipeline import codec
+from hil.pipeline import topics as t
 from hil.runtime.catalogue import processes_of
 from hil.runtime.node import RunSetup
 from hil.runtime.nodes.tracker import TrackerNode
 from hil.runtime.run import run
-from hil.telemetry.limit_audit import LimitAudit
-from hil.telemetry.scores import Scorecard
+from hil.scoring.limit_audit import LimitAudit
+from hil.scoring.scorecard import Scorecard
 from hil.tracking.tracker import Tracker
 from tests.flights import stepped_flight
 from tests.support import hil

@@ -6,7 +6,7 @@ from scipy.constants import speed_of_light
 
 from firmware_bridge.motion import VehicleState
 from hil.config import load_config
-from hil.runtime.emulated_world import EmulatedWorld
+from hil.pipeline.emulated_world import EmulatedWorld
 from hil.sensing.ofdm import SensingFrame
 from hil.tracking.tracker import Tracker
 

@@ -13,11 +13,11 @@ from numpy.testing import assert_allclose
 
 from firmware_bridge.errors import RunError
 from hil.config import Config, load_config
+from hil.scoring.errors import scores_of
 from hil.study import campaign
 from hil.study.campaign import unmodelled_keys
 from hil.study.output import run_study
 from hil.study.trial import run_trial
-from hil.telemetry.errors import scores_of
 from tests.flights import paper_flight
 from tests.support import HIL, hil, wait_for
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from hil.config import load_config
-from hil.runtime.codec import encode
+from hil.log.reader import open_log
+from hil.log.writer import LogWriter
+from hil.pipeline.codec import encode
+from hil.pipeline.topics import event
 from hil.runtime.node import RunSetup
 from hil.runtime.run import run
-from hil.runtime.topics import event
-from hil.telemetry.log_reader import open_log
-from hil.telemetry.log_writer import LogWriter
 
 VERSION_1 = Path(__file__).parent / "data" / "version-1"
 START = "2025-06-01T10:30:00+00:00"

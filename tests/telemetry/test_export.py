@@ -15,10 +15,10 @@ from sigmf.validate import main as validate
 from firmware_bridge.errors import InputError
 from firmware_bridge.motion import VehicleState
 from hil.geometry import frames, se3
-from hil.runtime.topics import BURST, ECHO, TRACK, VEHICLE
+from hil.log.rows import row_of
+from hil.pipeline.topics import BURST, ECHO, TRACK, VEHICLE
 from hil.telemetry.arrays import read_run
 from hil.telemetry.export import export_run
-from hil.telemetry.rows import row_of
 from tests.support import ROOT, hil
 from tests.telemetry.logs import copy_without, field_trial, said
 

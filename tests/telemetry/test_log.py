@@ -14,16 +14,16 @@ from mcap.writer import Writer
 from firmware_bridge.errors import InputError, RunError
 from hil import __version__
 from hil.config import load_config
-from hil.runtime.codec import decode
+from hil.log import writer as log_writer
+from hil.log.folder import prepare_run_folder
+from hil.log.format import checksum
+from hil.log.reader import open_log
+from hil.pipeline.codec import decode
+from hil.pipeline.topics import BURST, EVENT
 from hil.runtime.node import NodeContext, RunSetup
 from hil.runtime.nodes.logger import LoggerNode
-from hil.runtime.topics import BURST, EVENT
-from hil.telemetry import log_writer
 from hil.telemetry.arrays import read_run
-from hil.telemetry.log_format import checksum
-from hil.telemetry.log_reader import open_log
 from hil.telemetry.replay import Replay
-from hil.telemetry.run_folder import prepare_run_folder
 from tests.support import hil
 from tests.telemetry.logs import VERSION_1, fast_run, messages_of, packed, said
 from tests.telemetry.make_fixture import SMALL

@@ -12,16 +12,16 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from firmware_bridge.errors import InputError
-from hil.runtime.messages import Health, SafetyStatus
+from hil.log.reader import open_log
+from hil.pipeline.messages import Health, SafetyStatus
+from hil.pipeline.topics import ECHO, HEALTH, SAFETY
+from hil.runtime.dashboard import DashboardServer
+from hil.runtime.dashboard.pictures import picture_of_frame
 from hil.runtime.node import NodeContext, RunSetup
 from hil.runtime.nodes.dashboard import DashboardNode
-from hil.runtime.topics import ECHO, HEALTH, SAFETY
 from hil.telemetry.arrays import read_run
-from hil.telemetry.dashboard import DashboardServer
-from hil.telemetry.dashboard.viewer import timeline_of
-from hil.telemetry.log_reader import open_log
-from hil.telemetry.pictures import picture_of_frame
 from hil.telemetry.report import write_report
+from hil.telemetry.viewer import timeline_of
 from tests.support import HIL
 from tests.telemetry.logs import copy_without, field_trial, messages_of, said, write_log
 

@@ -11,12 +11,12 @@ import pytest
 
 from firmware_bridge.errors import InputError
 from hil.config import load_config, with_overrides
+from hil.log.reader import open_log
+from hil.pipeline.topics import BURST, ECHO, HEALTH, PLAN, TRACK
 from hil.runtime.group import Stamper
 from hil.runtime.nodes.planner import PlannerNode
 from hil.runtime.nodes.tracker import TrackerNode
-from hil.runtime.topics import BURST, ECHO, HEALTH, PLAN, TRACK
 from hil.telemetry.arrays import read_run
-from hil.telemetry.log_reader import open_log
 from hil.telemetry.replay import Replay
 from hil.telemetry.replay.output import run_into_log
 from hil.telemetry.replay.settings import NOT_GIVEN, replay_config

@@ -1,7 +1,7 @@
 import pytest
 
 from hil.config import load_config
-from hil.telemetry.status import RunStatus
+from hil.runtime.status import RunStatus
 from tests.flights import stepped_flight
 
 

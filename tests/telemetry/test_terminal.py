@@ -4,10 +4,10 @@ from dataclasses import replace
 import pytest
 from rich.console import Console
 
-from hil.runtime.messages import Health
-from hil.runtime.topics import HEALTH
-from hil.telemetry.log_reader import open_log
-from hil.telemetry.terminal import RunDisplay, print_summary
+from hil.log.reader import open_log
+from hil.pipeline.messages import Health
+from hil.pipeline.topics import HEALTH
+from hil.runtime.terminal import RunDisplay, print_summary
 from tests.telemetry.logs import messages_of, said
 
 

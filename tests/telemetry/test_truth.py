@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from firmware_bridge.errors import InputError
+from hil.log.reader import open_log
 from hil.telemetry.arrays import read_run
 from hil.telemetry.export import export_run
 from hil.telemetry.geodesy import east_north_m
-from hil.telemetry.log_reader import open_log
 from hil.telemetry.truth import TruthSource, load_truth
 from hil.telemetry.truth.options import read_columns, read_origin, read_start
 from tests.support import hil

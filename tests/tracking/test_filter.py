@@ -7,10 +7,10 @@ from numpy.testing import assert_allclose
 from firmware_bridge.motion import VehicleState
 from hil.config import load_config
 from hil.geometry import frames, se3
+from hil.scoring.errors import scores_of
 from hil.sensing.model import EchoModel
 from hil.study.paper_model import PaperChannel, as_physical
 from hil.study.trial import run_trial
-from hil.telemetry.errors import scores_of
 from hil.tracking import cpcrb, ekf
 from hil.tracking.sighting import viewpoint_of
 from hil.tracking.tracker import Tracker

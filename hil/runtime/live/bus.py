@@ -7,8 +7,8 @@ from pathlib import Path
 
 import zmq
 
-from hil.runtime import codec
-from hil.runtime.node import Messages
+from hil.pipeline import codec
+from hil.pipeline.topics import Messages
 
 # Several seconds of any process's messages. Past this a slow subscriber loses them, and no sender waits.
 HIGH_WATER_MARK = 2000

@@ -14,14 +14,14 @@ import zmq
 
 from firmware_bridge.autopilot.connections import adopt_udp
 from firmware_bridge.errors import InputError, RunError
+from hil.pipeline.messages import Health
+from hil.pipeline.topics import HEALTH, event
 from hil.runtime.catalogue import ORCHESTRATOR, processes_of
 from hil.runtime.ending import SETTLE_LIMIT_S, ending_signals
 from hil.runtime.group import NodeGroup
 from hil.runtime.live.bus import Bus
 from hil.runtime.live.control import HEALTH_PERIOD_S, SILENCER, Assignment, ControlSocket
-from hil.runtime.messages import Health
 from hil.runtime.node import NodeContext
-from hil.runtime.topics import HEALTH, event
 
 ORPHANED = "the orchestrator died"
 # A restarted process waits no longer than this for peers, one of which may be dead too.
@@ -161,7 +161,7 @@ def main(name: str, control: ControlSocket) -> int:
             return 0
         assignment = Assignment.model_validate(order)
         if name == SILENCER:
-            from hil.runtime.radios import silence_radio
+            from hil.pipeline.radio import silence_radio
 
             silence_radio(assignment.setup.config)
         else:

@@ -16,14 +16,15 @@ from typing import IO, Any, Literal
 
 from firmware_bridge.autopilot.connections import udp_pair
 from firmware_bridge.errors import InputError, RunError
+from hil.pipeline.messages import COMPLETED, INTERRUPTED
+from hil.pipeline.topics import ECHO, EVENT, RANGE_DOPPLER, TOPICS, Messages, event
 from hil.runtime.catalogue import ORCHESTRATOR, ProcessSpec, processes_of, stop_stages
-from hil.runtime.ending import COMPLETED, INTERRUPTED, SETTLE_LIMIT_S, ending_signals, run_length_s
+from hil.runtime.ending import SETTLE_LIMIT_S, ending_signals
 from hil.runtime.group import Stamper
 from hil.runtime.live.bus import Bus
 from hil.runtime.live.control import HEALTH_PERIOD_S, SILENCER, Assignment
 from hil.runtime.live.process import ChildProcess
-from hil.runtime.node import Messages, RunSetup
-from hil.runtime.topics import ECHO, EVENT, RANGE_DOPPLER, TOPICS, event
+from hil.runtime.node import RunSetup
 
 START_LIMIT_S = 120.0
 FROZEN_AFTER_S = 3.0
@@ -100,7 +101,7 @@ class _Orchestrator:
             if not self._end.done():
                 tasks[0].result()
                 tasks = [asyncio.create_task(self._supervise(spec)) for spec in self._specs]
-                if math.isfinite(length_s := run_length_s(self._setup.config)):
+                if math.isfinite(length_s := self._setup.config.run.length_s):
                     loop.call_later(length_s - self._now_s(), self._finish, COMPLETED)
                 for task in (watching, *tasks):
                     task.add_done_callback(self._finish_on_crash)

@@ -11,14 +11,14 @@ from firmware_bridge.autopilot.status import AutopilotStatus
 from firmware_bridge.errors import RunError
 from firmware_bridge.motion import VehicleState, tilt_rate_rad_s
 from hil.geometry.frames import heading_of
+from hil.pipeline.flight_checks import FlightWarnings, guidance_of
+from hil.pipeline.messages import SafetyStatus, Setpoint
+from hil.pipeline.topics import AUTOPILOT, PLAN, SAFETY, SETPOINT, TRACK, VEHICLE, Message, Messages, event
 from hil.planning.plan import Plan
-from hil.runtime.messages import SafetyStatus, Setpoint
-from hil.runtime.node import Messages, Node, NodeContext
-from hil.runtime.preflight import FlightWarnings, guidance_of
-from hil.runtime.safety.records import IN_CONTROL, Autopilot, Inputs, Pose, Request, Ruling, Target
-from hil.runtime.safety.slew import Command, to_level
-from hil.runtime.safety.supervisor import Supervisor
-from hil.runtime.topics import AUTOPILOT, PLAN, SAFETY, SETPOINT, TRACK, VEHICLE, Message, event
+from hil.runtime.node import Node, NodeContext
+from hil.safety.records import IN_CONTROL, Autopilot, Inputs, PlannedTwist, Pose, SupervisorDecision, Target
+from hil.safety.slew import Command, to_level
+from hil.safety.supervisor import Supervisor
 from hil.tracking.track import Track
 
 _REPORT_PERIOD_S = 1.0
@@ -34,10 +34,10 @@ class AutopilotNode(Node):
         self._warnings = FlightWarnings(config) if url is not None and context.setup.fly else None
         self._restarted = context.restarts > 0
         self._supervisor = Supervisor(guidance_of(config), url is None or context.setup.fly, self._restarted)
-        self._ruling = Ruling("standby", "", Command())
+        self._decision = SupervisorDecision("standby", "", Command())
         self._vehicle: VehicleState | None = None
         self._plan: Message[Plan] | None = None
-        self._request: Request | None = None
+        self._request: PlannedTwist | None = None
         self._target: Target | None = None
         self._stop = ""
         self._late = False  # a reply was overdue at the last tick
@@ -48,13 +48,13 @@ class AutopilotNode(Node):
         self._first_step_s = math.inf
 
     def step(self, now_s: float, inbox: Messages) -> Messages:
-        news = self._link.poll(now_s)
+        update = self._link.poll(now_s)
         condition = self._link.condition
         trusted = condition is not None and not condition.estimator_fault
-        out: Messages = [VEHICLE.message(state, state.time_s, trusted) for state in news.states]
-        out += [event(notice.level, notice.kind, notice.text, now_s) for notice in news.notices]
-        if news.states:
-            self._vehicle = news.states[-1]
+        out: Messages = [VEHICLE.message(state, state.time_s, trusted) for state in update.states]
+        out += [event(notice.level, notice.kind, notice.text, now_s) for notice in update.notices]
+        if update.states:
+            self._vehicle = update.states[-1]
         self._check_found(now_s)
         if self._warnings and condition:
             out += [
@@ -68,7 +68,7 @@ class AutopilotNode(Node):
         for plan in PLAN.among(inbox)[-1:]:
             self._plan, self._request = plan, _request_of(plan, self._dated_s(plan, now_s))
             self._tick_s, self._next_plan_s = now_s, now_s + self._config.run.epoch_s
-        if not (self._target and self._target.confirmed) and self._ruling.state not in IN_CONTROL:
+        if not (self._target and self._target.confirmed) and self._decision.state not in IN_CONTROL:
             # Most resets come with the first GPS fix and the take-off, and need not bend the whole flight.
             self._link.poses.accept_jumps()
         status = self._link.status
@@ -88,18 +88,18 @@ class AutopilotNode(Node):
 
     def stop(self, now_s: float, reason: str) -> Messages:
         out: Messages = []
-        if not self._ever_in_control and self._ruling.state in ("standby", "ready"):
-            text = f"The testbed never flew the vehicle: {self._ruling.reason or 'the run was too short'}."
+        if not self._ever_in_control and self._decision.state in ("standby", "ready"):
+            text = f"The testbed never flew the vehicle: {self._decision.reason or 'the run was too short'}."
             out.append(event("warning", "never_handed_over", text, now_s))
         self._stop, self._tick_s = f"the run is ending ({reason})", now_s
         return out + self.step(now_s, [])
 
     def settled(self) -> bool:
-        return self._ruling.state == "stopped"
+        return self._decision.state == "stopped"
 
     def close(self) -> None:
         # An error cut the braking short. On a link in doubt the pilot may have taken over unseen.
-        if self._ruling.state in IN_CONTROL and not self._late:
+        if self._decision.state in IN_CONTROL and not self._late:
             self._link.ask_for_hold()
         self._link.close()
 
@@ -124,37 +124,39 @@ class AutopilotNode(Node):
         if abs(self._tick_s - self._next_plan_s) < period_s / 2:
             self._tick_s = self._next_plan_s + period_s / 2
 
-        before, ruling = self._ruling, self._supervisor.step(self._inputs(now_s))
-        self._ruling, self._late = ruling, now_s >= self._link.overdue_s
-        self._link.watch_closely = ruling.state in IN_CONTROL
-        self._ever_in_control |= ruling.state in IN_CONTROL
-        if ruling.send:
-            self._send(ruling.command, now_s)
-        if ruling.ask_for_hold:
+        before, decision = self._decision, self._supervisor.step(self._inputs(now_s))
+        self._decision, self._late = decision, now_s >= self._link.overdue_s
+        self._link.watch_closely = decision.state in IN_CONTROL
+        self._ever_in_control |= decision.state in IN_CONTROL
+        if decision.send:
+            self._send(decision.command, now_s)
+        if decision.ask_for_hold:
             self._link.ask_for_hold()
         # The zeros that PX4 wants before a hand-over command nothing.
-        sent = ruling.send and ruling.state in IN_CONTROL
-        body = Setpoint(ruling.command.twist, ruling.command.heading_rad, sent, now_s)
+        sent = decision.send and decision.state in IN_CONTROL
+        body = Setpoint(decision.command.twist, decision.command.heading_rad, sent, now_s)
         plan = self._plan
         out: Messages = [
             SETPOINT.message(body, plan.time_s, True, plan.epoch) if plan else SETPOINT.message(body, now_s)
         ]
-        return out + self._tell_change(before, ruling, now_s)
+        return out + self._tell_change(before, decision, now_s)
 
-    def _tell_change(self, before: Ruling, ruling: Ruling, now_s: float) -> Messages:
-        if (ruling.state, ruling.reason) == (before.state, before.reason):
+    def _tell_change(
+        self, before: SupervisorDecision, decision: SupervisorDecision, now_s: float
+    ) -> Messages:
+        if (decision.state, decision.reason) == (before.state, before.reason):
             return []
-        if ruling.state == before.state == "flying":  # a wall can come and go at every tick
+        if decision.state == before.state == "flying":  # a wall can come and go at every tick
             return [self._safety_message(now_s)]
-        text = f"{ruling.state}: {ruling.reason}"
-        if ruling.state != "observing":
-            self._link.announce(ruling.state in ("ready", *IN_CONTROL), f"hil {text}")
-        taken_over = before.state in IN_CONTROL and ruling.state == "standby"
-        unplanned = not self._stop and (taken_over or ruling.state in ("braking", "holding"))
+        text = f"{decision.state}: {decision.reason}"
+        if decision.state != "observing":
+            self._link.announce(decision.state in ("ready", *IN_CONTROL), f"hil {text}")
+        taken_over = before.state in IN_CONTROL and decision.state == "standby"
+        unplanned = not self._stop and (taken_over or decision.state in ("braking", "holding"))
         return [self._safety_message(now_s), event("warning" if unplanned else "info", "safety", text, now_s)]
 
     def _safety_message(self, now_s: float) -> Message[SafetyStatus]:
-        return SAFETY.message(SafetyStatus(self._ruling.state, self._ruling.reason), now_s)
+        return SAFETY.message(SafetyStatus(self._decision.state, self._decision.reason), now_s)
 
     def _send(self, command: Command, now_s: float) -> None:
         v, a, system = command.velocity_m_s, command.feed_forward_m_s2, self._link.system
@@ -171,7 +173,7 @@ class AutopilotNode(Node):
     def _inputs(self, now_s: float) -> Inputs:
         link, condition = self._link, self._link.condition
         autopilot = pose = None
-        # A restarted supervisor brakes at the first news of GUIDED, which must not cancel a take-off.
+        # A restarted supervisor brakes at the first update of GUIDED, which must not cancel a take-off.
         if condition and condition.mode and (condition.landed_state_known or not self._restarted):
             autopilot = _autopilot_of(condition, link)
             if self._vehicle:
@@ -214,11 +216,11 @@ def _pose_of(state: VehicleState, condition: Condition, link: AutopilotLink, lea
     )
 
 
-def _request_of(plan: Message[Plan], time_s: float) -> Request:
+def _request_of(plan: Message[Plan], time_s: float) -> PlannedTwist:
     forward, right, _, _, _, yaw_rate = twist = plan.body.twist.tolist()
     sound = math.isfinite(sum(twist) + plan.body.heading_rad)
     velocity_m_s = to_level(complex(forward, right), plan.body.heading_rad) if sound else 0j
-    return Request(time_s, plan.valid and sound, velocity_m_s, yaw_rate, plan.body.failed)
+    return PlannedTwist(time_s, plan.valid and sound, velocity_m_s, yaw_rate, plan.body.failed)
 
 
 def _target_of(message: Message[Track], time_s: float) -> Target:

@@ -1,9 +1,9 @@
 """Every message in, a web page out."""
 
-from hil.runtime.node import Messages, Node, NodeContext
-from hil.runtime.topics import event
-from hil.telemetry.dashboard import DashboardServer, Timeline
-from hil.telemetry.dashboard.timeline import FRAME_S
+from hil.pipeline.topics import Messages, event
+from hil.runtime.dashboard import DashboardServer, Timeline
+from hil.runtime.dashboard.timeline import FRAME_S
+from hil.runtime.node import Node, NodeContext
 
 
 class DashboardNode(Node):

@@ -6,10 +6,9 @@ import time
 from contextlib import suppress
 
 from firmware_bridge.errors import RunError
-from hil.runtime.group import without_samples
-from hil.runtime.node import Messages, Node, NodeContext
-from hil.runtime.topics import event
-from hil.telemetry.log_writer import LogWriter
+from hil.log.writer import LogWriter
+from hil.pipeline.topics import Messages, event, without_samples
+from hil.runtime.node import Node, NodeContext
 
 # Half of the second that a crash may cost; the other half is for the bus and the disk.
 SYNC_S = 0.5

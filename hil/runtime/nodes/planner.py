@@ -1,10 +1,10 @@
 """Tracks in, plans out."""
 
 from hil.config import Config
+from hil.pipeline.planner import build_planner
+from hil.pipeline.topics import PLAN, TRACK, Messages, event
 from hil.planning.plan import Plan
-from hil.runtime.node import Messages, Node, NodeContext
-from hil.runtime.planners import build_planner
-from hil.runtime.topics import PLAN, TRACK, event
+from hil.runtime.node import Node, NodeContext
 
 
 class PlannerNode(Node):

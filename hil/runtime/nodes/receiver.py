@@ -7,17 +7,17 @@ import numpy as np
 
 from firmware_bridge.arrays import Complex
 from firmware_bridge.motion import MotionHistory, VehicleState
-from hil.bench.calibration_checks import check_serial, leakage_warning
-from hil.bench.reception import calibrated_receiver
 from hil.communication.modems import CombModem, FrameModem
 from hil.config import Config
-from hil.runtime.messages import Burst
-from hil.runtime.node import Messages, Node, NodeContext
-from hil.runtime.topics import BURST, ECHO, RANGE_DOPPLER, VEHICLE, Message, event
+from hil.pipeline.burst_receiver import calibrated_receiver
+from hil.pipeline.calibration.checks import check_serial, leakage_warning
+from hil.pipeline.hardware import modem_of, sounding_of, start_pose_of
+from hil.pipeline.messages import Burst
+from hil.pipeline.topics import BURST, ECHO, RANGE_DOPPLER, VEHICLE, Message, Messages, event
+from hil.runtime.node import Node, NodeContext
 from hil.sensing.burst.comb import Comb
 from hil.sensing.burst.receiver import BurstReceiver, UnusableBurstError
 from hil.sensing.echo import Echo, Observation
-from hil.sensing.sounding import Sounding
 
 # How long a burst waits for a vehicle state from after its time, before one is extrapolated.
 STATE_WAIT_S = 0.025
@@ -28,11 +28,11 @@ class Reception:
     """The signal work of a run. An echo depends on no earlier burst, so a replay repeats it exactly."""
 
     def __init__(self, config: Config) -> None:
-        self._sounding = Sounding(config.waveform, config.antennas, config.radio.front_end, config.run.seed)
-        self._modem, self._senses_with_data = config.modem, config.communication.sense_with_data
+        self._sounding = sounding_of(config)
+        self._modem, self._senses_with_data = modem_of(config), config.communication.sense_with_data
         self._receiver: BurstReceiver | None = None
         self._warning: str | None = None
-        if config.radio.front_end != "ideal":
+        if config.radio.long_bursts:
             self._receiver, self._warning = calibrated_receiver(config)
         self._calibration_name = config.receiver.calibration_file or "the calibration"
         self._warned_s: dict[str, float] = {}
@@ -85,7 +85,7 @@ class ReceiverNode(Node):
     """Holds each burst until the vehicle's state at its time is known, or `STATE_WAIT_S` has passed."""
 
     def __init__(self, config: Config) -> None:
-        self._T_world_stand = config.T_world_start if config.vehicle.fixed else None
+        self._T_world_stand = start_pose_of(config) if config.vehicle.fixed else None
         self._reception = Reception(config)
         self._history = MotionHistory()
         self._waiting: deque[tuple[float, Message[Burst]]] = deque()  # with the time to give up

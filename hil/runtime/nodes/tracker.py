@@ -4,8 +4,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from hil.config.site import doubts_about_guess
-from hil.runtime.node import Messages, Node, NodeContext
-from hil.runtime.topics import ECHO, TRACK, event
+from hil.pipeline.hardware import antennas_of
+from hil.pipeline.topics import ECHO, TRACK, Messages, event
+from hil.runtime.node import Node, NodeContext
 from hil.tracking.track import Track
 from hil.tracking.tracker import Tracker
 
@@ -41,5 +42,5 @@ class TrackerNode(Node):
 
 def build(context: NodeContext) -> TrackerNode:
     return TrackerNode(
-        Tracker(context.config.tracker, context.config.antennas), None, doubts_about_guess(context.config)
+        Tracker(context.config.tracker, antennas_of(context.config)), None, doubts_about_guess(context.config)
     )

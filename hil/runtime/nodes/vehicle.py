@@ -1,8 +1,8 @@
 """The emulated autopilot, airborne from the start, with a pilot who hands over at once."""
 
 from firmware_bridge.autopilot.wire import read_signing_key
-from hil.runtime.node import Messages, Node, NodeContext
-from hil.runtime.topics import TRUE_VEHICLE
+from hil.pipeline.topics import TRUE_VEHICLE, Messages
+from hil.runtime.node import Node, NodeContext
 from sim_fallback.vehicle.emulator import EmulatedAutopilot
 from sim_fallback.vehicle.pilot import Pilot
 

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from hil import __version__
 from hil.telemetry.arrays import Run, Table
-from hil.telemetry.text import to_json
+from hil.text import to_json
 
 Json = dict[str, Any]
 Record = tuple[int, str, str, Json]  # time in ns, topic, schema name, content

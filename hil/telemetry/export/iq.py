@@ -8,7 +8,7 @@ from typing import Any
 from sigmf import SigMFCollection, SigMFFile
 
 from firmware_bridge.errors import InputError
-from hil.runtime.topics import BURST
+from hil.pipeline.topics import BURST
 from hil.telemetry.arrays import Run
 
 Fields = dict[str, Any]
@@ -17,7 +17,7 @@ Fields = dict[str, Any]
 def write_sigmf(run: Run, folder: Path, name: str | None) -> None:
     stem = Path(name).stem if name else "iq"
     config = run.config
-    stems = [f"{stem}-rx{channel}" for channel in range(len(config.antennas.rx_positions_m))]
+    stems = [f"{stem}-rx{channel}" for channel in range(config.channels[1])]
     captures, annotations = _write_samples(run, [folder / f"{each}.sigmf-data" for each in stems])
     if not captures:
         raise InputError(f"{run.log.path} holds no raw IQ: to keep it, run with --set log.raw_iq=true")

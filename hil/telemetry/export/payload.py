@@ -4,7 +4,7 @@ from pathlib import Path
 
 from firmware_bridge.errors import InputError
 from hil.communication.packets import Assembly, assemble
-from hil.runtime.topics import DELIVERY
+from hil.pipeline.topics import DELIVERY
 from hil.telemetry.arrays import Run
 
 _GAPS_NAMED = 5

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from firmware_bridge.errors import InputError
 from hil.files import expanded, writable_ancestor
+from hil.log.format import number_in_name
 from hil.telemetry.arrays import Run
 from hil.telemetry.export.foxglove import write_foxglove
 from hil.telemetry.export.iq import write_sigmf
 from hil.telemetry.export.payload import write_payload
 from hil.telemetry.export.tables import write_csv, write_mat
-from hil.telemetry.log_format import number_in_name
 
 
 def export_run(run: Run, kind: str, out: Path, overwrite: bool = False) -> list[Path]:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.io import savemat
 
-from hil.runtime.topics import ECHO
+from hil.pipeline.topics import ECHO
 from hil.telemetry.arrays import Run
-from hil.telemetry.text import printable, to_json
+from hil.text import printable, to_json
 
 
 def write_csv(run: Run, folder: Path, name: str | None) -> None:

@@ -6,10 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hil.runtime.topics import event
-from hil.telemetry.log_writer import LogWriter
+from hil.log.writer import LogWriter
+from hil.pipeline.topics import event
+from hil.scoring.labels import score_rows
 from hil.telemetry.replay.pipeline import Replay
-from hil.telemetry.text import score_rows
 
 _CHUNK_S = 5.0
 

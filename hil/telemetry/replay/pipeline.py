@@ -9,16 +9,17 @@ from typing import Any
 from firmware_bridge.errors import InputError
 from hil import __version__
 from hil.config import Config
+from hil.log.reader import RunLog
+from hil.pipeline import topics as t
+from hil.pipeline.hardware import antennas_of
+from hil.pipeline.planner import build_planner
+from hil.pipeline.topics import without_samples
 from hil.planning.plan import Plan
-from hil.runtime import topics as t
-from hil.runtime.group import without_samples
 from hil.runtime.nodes.tracker import TrackerNode
-from hil.runtime.planners import build_planner
-from hil.telemetry.errors import SCORE_NAMES
-from hil.telemetry.log_reader import RunLog
+from hil.scoring.errors import SCORE_NAMES
+from hil.scoring.scorecard import Scorecard
 from hil.telemetry.replay.settings import changes_tracks, lacks_planner, replay_config
 from hil.telemetry.replay.stage import AnyMessage, Stage
-from hil.telemetry.scores import Scorecard
 from hil.telemetry.truth import GpsTruth
 from hil.tracking.track import Track
 from hil.tracking.tracker import Tracker
@@ -168,7 +169,7 @@ class Replay:
 
 
 def _tracker(config: Config, exact: bool) -> Stage:
-    tracker = Tracker(config.tracker, config.antennas)
+    tracker = Tracker(config.tracker, antennas_of(config))
 
     def step(previous: Track | None, echo: AnyMessage, _: AnyMessage | None) -> AnyMessage | None:
         return next(iter(t.TRACK.among(TrackerNode(tracker, previous).step(echo.sent_s, [echo]))), None)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
-from hil.runtime.topics import Message
+from hil.pipeline.topics import Message
 
 # A message of any topic.
 AnyMessage = Message[Any]

@@ -10,8 +10,9 @@ from scipy.special import chdtri
 
 from firmware_bridge.arrays import Real
 from firmware_bridge.projection import Origin
+from hil.pipeline.hardware import modem_of
+from hil.pipeline.topics import RANGE_DOPPLER
 from hil.planning.limits import site_polygons
-from hil.runtime.topics import RANGE_DOPPLER
 from hil.telemetry.arrays import Run, Table
 
 VEHICLE, TRACK, TRUTH, OTHER = "#0b63c4", "#d9480f", "#16202b", "#17753a"
@@ -246,7 +247,7 @@ def draw_data_link(figure: Figure, run: Run) -> str:
 
 def figures_of(run: Run) -> dict[str, Callable[[Figure, Run], str]]:
     """By heading."""
-    return _FIGURES | ({"Data link": draw_data_link} if run.config.modem else {})
+    return _FIGURES | ({"Data link": draw_data_link} if modem_of(run.config) else {})
 
 
 _FIGURES: dict[str, Callable[[Figure, Run], str]] = {

@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 
 from firmware_bridge.errors import InputError
 from hil.files import expanded, writable_ancestor
+from hil.scoring.labels import score_rows
 from hil.telemetry.arrays import Run
 from hil.telemetry.export.publish import check_replaceable
 from hil.telemetry.report.figures import STYLE, NothingToDrawError, figures_of
-from hil.telemetry.text import printable, score_rows
+from hil.text import printable
 
 _MAX_EVENTS = 2000
 _HEAD = """<!doctype html>

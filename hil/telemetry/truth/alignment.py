@@ -13,10 +13,10 @@ import numpy as np
 from firmware_bridge.arrays import Real
 from firmware_bridge.errors import InputError
 from hil.geometry import frames, se3
-from hil.runtime.messages import Truth
-from hil.runtime.topics import AUTOPILOT, EVENT, TRACK, TRUTH, Message
+from hil.log.reader import RunLog
+from hil.pipeline.messages import Truth
+from hil.pipeline.topics import AUTOPILOT, EVENT, TRACK, TRUTH, Message
 from hil.telemetry.geodesy import east_north_m
-from hil.telemetry.log_reader import RunLog
 from hil.telemetry.truth.csv_track import read_csv
 from hil.telemetry.truth.fixes import Fixes, TrackFileError, read_text
 from hil.telemetry.truth.gpx_track import read_gpx

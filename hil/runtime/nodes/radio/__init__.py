@@ -1,7 +1,7 @@
 """Takes a burst each epoch, from the emulator or from a real radio. Only the one in use is loaded."""
 
-from hil.bench.captures import check_may_radiate
-from hil.runtime.downlink import Sender
+from hil.pipeline.captures import check_may_radiate
+from hil.pipeline.downlink import Sender
 from hil.runtime.node import Node, NodeContext
 
 

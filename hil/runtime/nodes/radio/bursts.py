@@ -3,10 +3,9 @@
 import math
 
 from firmware_bridge.radio.interface import Capture
-from hil.config.schema import RunSettings
-from hil.runtime.messages import Burst
-from hil.runtime.node import Messages
-from hil.runtime.topics import BURST, event
+from hil.config.run_settings import RunSettings
+from hil.pipeline.messages import Burst
+from hil.pipeline.topics import BURST, Messages, event
 
 WARN_AGAIN_S = 10.0
 _FIXES = {

@@ -14,13 +14,12 @@ from firmware_bridge.radio.driver import Ad9361Radio
 from firmware_bridge.radio.interface import Capture
 from firmware_bridge.radio.limits import check_buffer, transfer_s
 from hil.config import Config
-from hil.runtime.downlink import Sender
-from hil.runtime.ending import run_length_s
-from hil.runtime.messages import Burst
-from hil.runtime.node import Messages, Node
+from hil.pipeline.downlink import Sender
+from hil.pipeline.messages import Burst
+from hil.pipeline.radio import open_device, silence_radio
+from hil.pipeline.topics import BURST, Message, Messages, event
+from hil.runtime.node import Node
 from hil.runtime.nodes.radio.bursts import BurstPublisher, BurstSchedule
-from hil.runtime.radios import open_device, silence_radio
-from hil.runtime.topics import BURST, Message, event
 
 IDLE_S = 0.25  # between two questions to a radio that has nothing to do, or two attempts to reach it
 START_S = 2.0  # for the few dozen requests that start a transmission
@@ -96,7 +95,7 @@ class DeviceRadioNode(Node):
         count = sender.capture_samples
         check_buffer(count)
         self._capture_s = count / config.waveform.sample_rate_hz
-        self._transfer_s = transfer_s(len(config.antennas.rx_positions_m), count)
+        self._transfer_s = transfer_s(config.channels[1], count)
         self._schedule = BurstSchedule(config.run)
         self._publisher = BurstPublisher(config.waveform.sample_rate_hz)
         self._device = _Device(config, sender)
@@ -129,7 +128,7 @@ class DeviceRadioNode(Node):
     def step(self, now_s: float, inbox: Messages) -> Messages:
         with suppress(BlockingIOError):
             self._wake.recv(4096)
-        if now_s > run_length_s(self._config) + OVERTIME_S:
+        if now_s > self._config.run.length_s + OVERTIME_S:
             self.stop(now_s, "nobody ended the run")  # the orchestrator is frozen, as by Ctrl-S
         if self._device.stopping.is_set():
             return self._confirm_off(now_s)

@@ -1,21 +1,22 @@
 """The radio node for the channel emulator."""
 
 from hil.config import Config
-from hil.runtime.downlink import Sender, deliver
-from hil.runtime.emulated_world import EmulatedWorld
-from hil.runtime.node import Messages, Node
+from hil.pipeline.downlink import Sender, deliver
+from hil.pipeline.emulated_world import EmulatedWorld
+from hil.pipeline.hardware import modem_of, tuning_of
+from hil.pipeline.topics import DELIVERY, TRUE_VEHICLE, TRUTH, VEHICLE, Messages
+from hil.runtime.node import Node
 from hil.runtime.nodes.radio.bursts import BurstPublisher, BurstSchedule
-from hil.runtime.topics import DELIVERY, TRUE_VEHICLE, TRUTH, VEHICLE
 
 
 class EmulatedRadioNode(Node):
     def __init__(self, config: Config, sender: Sender) -> None:
         self._sender = sender
-        self._user_modem = config.modem if config.target.present else None
+        self._user_modem = modem_of(config) if config.target.present else None
         self._publisher = BurstPublisher(config.waveform.sample_rate_hz)
         self._schedule = BurstSchedule(config.run)
         self._world = EmulatedWorld(config)
-        self._world.radio.tune(config.tuning)
+        self._world.radio.tune(tuning_of(config))
         self._placed = config.vehicle.fixed
         self._transmitting = False
 

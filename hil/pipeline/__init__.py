@@ -1,0 +1,1 @@
+"""Topics and messages, and one builder for each stage. Runs, replays and studies all use these."""

@@ -1,0 +1,86 @@
+"""Both ends of a run's data link: what the radio sends in each epoch, and the emulated ground user."""
+
+from pathlib import Path
+
+from firmware_bridge.arrays import Complex
+from firmware_bridge.errors import InputError
+from hil.communication.modems import Modem
+from hil.communication.packets import MAX_PIECES, PacketFormat
+from hil.config import Config
+from hil.pipeline.hardware import modem_of, sounding_of
+from hil.pipeline.messages import Delivery
+from hil.pipeline.topics import Messages, event
+
+__all__ = ["Sender"]
+
+MAX_PAYLOAD_BYTES = 2**26
+
+
+class Sender:
+    """The sensing signal, with a packet on it if the waveform leaves room. It depends on the epoch alone."""
+
+    def __init__(self, config: Config) -> None:
+        """Raises `InputError` if the payload cannot be sent."""
+        self._run, self.modem = config.run, modem_of(config)
+        self._sounding = sounding_of(config)
+        self.capture_samples = self._sounding.capture_samples
+        self.changes_each_epoch = self._sounding.changes_each_epoch or self.modem is not None
+        path = config.communication.payload_file
+        self._payload = _read_payload(Path(path), self.modem.format) if self.modem and path else None
+
+    def packet(self, epoch: int) -> bytes:
+        """The packet that is on the air in this epoch. Empty if no data are sent."""
+        if self.modem is None:
+            return b""
+        form = self.modem.format
+        if self._payload is None:
+            return form.pack(form.seeded_piece(self._run.seed, epoch))
+        return form.pack(form.piece_of(self._payload, epoch))
+
+    def samples(self, epoch: int) -> Complex:
+        """What the radio repeats in this epoch, (tx, n)."""
+        sensing = self._sounding.transmit_samples(epoch)
+        return sensing if self.modem is None else self.modem.modulate(self.packet(epoch), sensing)
+
+    def warnings(self, now_s: float) -> Messages:
+        """An event for the start of a run, if the payload is too long to be sent in it."""
+        if self.modem is None or self._payload is None:
+            return []
+        needed = self.modem.format.pieces_in(self._payload)
+        if needed <= self._run.epoch_limit:
+            return []
+        text = (
+            f"communication.payload_file needs {needed} epochs of {self.modem.format.piece_bytes} bytes, "
+            f"and the run has {self._run.epochs}: only its start is sent."
+        )
+        return [event("warning", "payload_too_long", text, now_s)]
+
+
+def deliver(modem: Modem, heard: Complex, sent: bytes) -> Delivery:
+    """What the user makes of the samples. `sent` serves only to count its errors."""
+    decision = modem.receive(heard)
+    piece = modem.format.unpack(decision.packet)
+    return Delivery(
+        packet=decision.packet,
+        snr_db=decision.snr_db,
+        intact=piece is not None,
+        bits=8 * len(sent),
+        bit_errors=(int.from_bytes(decision.packet) ^ int.from_bytes(sent)).bit_count(),
+        good_bytes=len(piece.data) if piece and decision.packet == sent else 0,
+    )
+
+
+def _read_payload(path: Path, form: PacketFormat) -> bytes:
+    name = f"communication.payload_file {path}"
+    most = min(MAX_PIECES * form.piece_bytes - 1, MAX_PAYLOAD_BYTES)  # the end's mark takes a byte
+    try:
+        # A pipe would block the radio's start, and could not be read again after a restart.
+        if path.exists() and not path.is_file():
+            raise InputError(f"{name} is no regular file")
+        with path.open("rb") as file:
+            payload = file.read(most + 1)
+    except OSError as error:
+        raise InputError(f"cannot read {name}: {error.strerror}") from error
+    if not 0 < len(payload) <= most:
+        raise InputError(f"{name} is {'too long' if payload else 'empty'}: allowed are 1 to {most} bytes")
+    return payload

@@ -1,0 +1,76 @@
+"""Builds the channel emulator from a config, and keeps it with the vehicle."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from firmware_bridge.motion import MotionHistory, VehicleState, extrapolate
+from hil.config.schema import Config
+from hil.pipeline.hardware import antennas_of, start_pose_of, tuning_of
+from hil.pipeline.messages import Truth
+from hil.sensing.ofdm import TRANSMIT_RMS
+from sim_fallback.channel.antennas import Antennas
+from sim_fallback.channel.levels import Reference
+from sim_fallback.channel.radio import LONGEST_WINDOW_S, EmulatedRadio
+from sim_fallback.channel.scene import Scene
+
+__all__ = ["EmulatedWorld"]
+
+# When poses stop coming, the vehicle flies on for this long and then stands.
+_COAST_S = 1.0
+
+
+class EmulatedWorld:
+    """The emulated radio of a config, as `radio`, and the truth behind its echoes."""
+
+    def __init__(self, config: Config) -> None:
+        """Raises `InputError` if a file that the config names cannot be used."""
+        T_world_body = start_pose_of(config)
+        self._stand = VehicleState(0.0, T_world_body, np.zeros(3), np.zeros(3))
+        self._fixed = config.vehicle.fixed
+        self._history = MotionHistory(reach_s=_COAST_S)
+
+        antennas = _antennas(config)
+        self._scene = Scene(config.channel, config.target, antennas, config.run.seed)
+        sight_m = np.array(config.target.position_m) - (T_world_body @ antennas.T_body_array)[:3, 3]
+        reference = Reference(
+            tuning_of(config), TRANSMIT_RMS, float(np.linalg.norm(sight_m)), config.target.rcs_m2
+        )
+        self.radio = EmulatedRadio(
+            config.channel, config.radio.front_end, self._scene, reference, self._vehicle_at, config.run.seed
+        )
+
+    def follow(self, state: VehicleState) -> None:
+        """Takes a pose of the vehicle that carries the antennas. A fixed sensor stays where it is."""
+        parts = state.time_s, state.T_world_body, state.velocity_world_m_s, state.rate_body_rad_s
+        if not self._fixed and all(np.isfinite(part).all() for part in parts):
+            self._history.add(state)
+
+    def truth(self, time_s: float) -> Truth:
+        """The world as the capture around `time_s` had it, whatever poses have come since."""
+        used = [
+            s for s in reversed(self.radio.vehicle_states) if abs(s.time_s - time_s) <= LONGEST_WINDOW_S / 2
+        ]
+        if used:
+            vehicle = extrapolate(min(used, key=lambda state: abs(state.time_s - time_s)), time_s)
+        else:
+            vehicle = self._vehicle_at(time_s)
+        target = self._scene.target.motion.at(time_s)
+        return Truth(vehicle.T_world_body, target.T_world_target, target.velocity_world_m_s)
+
+    def _vehicle_at(self, time_s: float) -> VehicleState:
+        if state := self._history.at(time_s):
+            return state
+        latest = self._history.latest
+        if latest is None or time_s < latest.time_s:
+            return replace(self._stand, time_s=time_s)
+        T_world_body = extrapolate(latest, latest.time_s + _COAST_S).T_world_body
+        return replace(self._stand, time_s=time_s, T_world_body=T_world_body)
+
+
+def _antennas(config: Config) -> Antennas:
+    array, channel = antennas_of(config), config.channel
+    gain_dbi = channel.boresight_gain_dbi(config.radio.front_end)
+    return Antennas(
+        array.tx_positions_m, array.rx_positions_m, array.T_body_array, gain_dbi, channel.back_lobe_db
+    )

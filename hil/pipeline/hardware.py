@@ -1,0 +1,38 @@
+"""The array, the tuning, the modem and the stand that a config describes."""
+
+import numpy as np
+
+from firmware_bridge.arrays import Real
+from firmware_bridge.front_ends import FRONT_ENDS
+from firmware_bridge.radio.interface import Tuning
+from hil.communication.modems import Modem, build_modem
+from hil.config import Config
+from hil.geometry import frames, se3
+from hil.sensing.array import AntennaArray, build_array
+from hil.sensing.sounding import Sounding
+
+
+def antennas_of(config: Config) -> AntennaArray:
+    """The array that [array] describes, with the front end's shape where it names none."""
+    return build_array(config.array, FRONT_ENDS[config.radio.front_end], config.waveform.wavelength_m)
+
+
+def start_pose_of(config: Config) -> Real:
+    """`T_world_body` in [vehicle]: a fixed sensor's stand, or where the emulated vehicle starts."""
+    return se3.pose(frames.R_world_level(config.vehicle.heading_rad), np.array(config.vehicle.position_m))
+
+
+def modem_of(config: Config) -> Modem | None:
+    """None if the waveform leaves no room for data."""
+    return build_modem(config.waveform, config.communication, config.radio.front_end, config.channels[0])
+
+
+def tuning_of(config: Config) -> Tuning:
+    """What [waveform] and [radio] set on a radio."""
+    w, radio = config.waveform, config.radio
+    return Tuning(w.carrier_hz, w.sample_rate_hz, w.bandwidth_hz, radio.tx_gain_db, radio.rx_gain_db)
+
+
+def sounding_of(config: Config) -> Sounding:
+    """What the radio sends to sense with: frames, or the comb of a long burst."""
+    return Sounding(config.waveform, antennas_of(config), config.radio.front_end, config.run.seed)

@@ -1,0 +1,48 @@
+"""Opens the radio that a config names, real or emulated."""
+
+from contextlib import suppress
+
+from firmware_bridge.errors import RunError
+from firmware_bridge.radio.driver import Ad9361Radio
+from firmware_bridge.radio.interface import Radio
+from firmware_bridge.radio.limits import check_emission, check_tuning
+from firmware_bridge.radio.shut_off import silence
+from hil.config import Config
+from hil.pipeline.hardware import tuning_of
+
+__all__ = ["open_radio", "silence_radio"]
+
+
+def open_radio(config: Config, transmit: bool) -> Radio:
+    """The radio, tuned and silent. Without `transmit` a real one only receives. The caller closes it.
+
+    Raises `InputError` if the config breaks a limit or names another front end, and `RunError` if libiio is
+    missing or the radio fails.
+    """
+    if config.radio.uri is not None:
+        return open_device(config, transmit)
+    from hil.pipeline.emulated_world import EmulatedWorld
+
+    radio = EmulatedWorld(config).radio
+    radio.tune(tuning_of(config))
+    return radio
+
+
+def open_device(config: Config, transmit: bool) -> Ad9361Radio:
+    """The radio at `radio.uri`, tuned and silent. What the config alone rules out is refused unconnected."""
+    check_tuning(config.radio, tuning_of(config))
+    if transmit:
+        check_emission(config.radio, tuning_of(config))
+    radio = Ad9361Radio(config.radio, transmit)
+    try:
+        radio.tune(tuning_of(config))
+    except BaseException:
+        with suppress(RunError):  # its gains were never raised, and the first error is the one to tell
+            radio.close()
+        raise
+    return radio
+
+
+def silence_radio(config: Config) -> None:
+    """Turns off a real radio that another process left on. Raises `RunError` if it cannot confirm that."""
+    silence(config.radio)

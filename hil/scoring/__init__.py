@@ -1,0 +1,1 @@
+"""The scores of a run, from its messages."""

@@ -1,0 +1,75 @@
+"""A track's errors against the truth, and the scores of many epochs."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.constants import speed_of_light
+
+from firmware_bridge.arrays import Real
+from hil.geometry import frames, se3
+from hil.pipeline.messages import Truth
+from hil.tracking.track import Track
+
+
+class EpochErrors(NamedTuple):
+    """Errors are of the target relative to the vehicle. Each bound is the root of the CPCRB."""
+
+    position_m: float
+    position_bound_m: float
+    position_nees: float
+    delay_s: float
+    delay_bound_s: float
+    azimuth_rad: float
+    azimuth_bound_rad: float
+    polar_rad: float
+    polar_bound_rad: float
+
+
+def position_error_m(track: Track, truth: Truth) -> Real:
+    """In the estimate's frame. Like the bound, it leaves out the drift of the vehicle's own navigation."""
+    return (se3.inverse(track.estimate.T_body_target) @ _target_in_body(truth))[:3]
+
+
+def _target_in_body(truth: Truth) -> Real:
+    return se3.inverse(truth.T_world_body) @ truth.T_world_target[:, 3]
+
+
+def epoch_errors(track: Track, truth: Truth, T_body_array: Real) -> EpochErrors:
+    error = position_error_m(track, truth)
+    x, y, z, _ = se3.inverse(T_body_array) @ _target_in_body(truth)
+    delay, azimuth, polar, _ = track.parameters
+    delay_bound, azimuth_bound, polar_bound, _ = np.sqrt(track.parameter_bound.diagonal()).tolist()
+    return EpochErrors(
+        position_m=math.hypot(*error),
+        position_bound_m=track.position_bound_m,
+        position_nees=float(error @ np.linalg.solve(track.estimate.covariance[:3, :3], error)),
+        delay_s=float(delay - 2 * math.hypot(x, y, z) / speed_of_light),
+        delay_bound_s=delay_bound,
+        azimuth_rad=frames.wrap_angle(azimuth - math.atan2(y, x)),
+        azimuth_bound_rad=azimuth_bound,
+        polar_rad=float(polar - math.atan2(math.hypot(x, y), z)),
+        polar_bound_rad=polar_bound,
+    )
+
+
+# The name of each column of EpochErrors once it is averaged.
+SCORE_NAMES = (
+    *("position_rmse_m", "position_bound_m", "position_nees", "delay_rmse_s", "delay_bound_s"),
+    *("azimuth_rmse_rad", "azimuth_bound_rad", "polar_rmse_rad", "polar_bound_rad"),
+)
+
+
+def averaged(errors: Real) -> Real:
+    """Averages rows of EpochErrors over the first axis: the mean of the NEES, and the rms of the others."""
+    means = np.sqrt(np.mean(errors**2, axis=0))
+    nees = EpochErrors._fields.index("position_nees")
+    means[..., nees] = np.mean(errors[..., nees], axis=0)
+    return np.asarray(means)
+
+
+def scores_of(errors: Real) -> dict[str, float | None]:
+    """The scores of any number of rows of EpochErrors; null for none."""
+    if not errors.size:
+        return dict.fromkeys(SCORE_NAMES)
+    return dict(zip(SCORE_NAMES, averaged(errors.reshape(-1, len(SCORE_NAMES))).tolist(), strict=True))
