@@ -2,7 +2,8 @@
 
 from benchmarks.timing import print_table
 from hil.config import load_config
-from hil.study.campaign import planner_configs, run_campaign
+from hil.study.campaign import run_campaign
+from hil.study.design import design_study
 
 RUNS = 100
 PLANNERS = ["lookahead", "sdr", "qcqp", "pursuit", "diagonal", "parallel", "hold"]
@@ -19,8 +20,8 @@ COLUMNS = {
 
 def rows():
     for gain in ("unknown", "known"):
-        configs = planner_configs(load_config("paper", [f"tracker.gain={gain}"]), PLANNERS, RUNS)
-        for name, outcome in run_campaign(configs, RUNS):
+        design = design_study(load_config("paper", [f"tracker.gain={gain}"]), PLANNERS, RUNS)
+        for name, outcome in run_campaign(design):
             yield [gain, f"`{name}`", *(outcome.scores[key] for key in COLUMNS)]
 
 

@@ -2,7 +2,8 @@
 
 from benchmarks.timing import print_table
 from hil.config import load_config
-from hil.study.campaign import planner_configs, run_campaign
+from hil.study.campaign import run_campaign
+from hil.study.design import design_study
 
 RUNS = 20
 # sdr is left out: it solves qcqp's problem, several times slower.
@@ -30,8 +31,9 @@ SCENARIOS = {
 
 def rows(scenarios=SCENARIOS, runs=RUNS):
     for title, overrides in scenarios.items():
-        configs = planner_configs(load_config("paper", overrides), PLANNERS, runs)
-        scores = {name: outcome.scores for name, outcome in run_campaign(configs, runs)}
+        design = design_study(load_config("paper", overrides), PLANNERS, runs, model="paper")
+        outcomes = dict(run_campaign(design))
+        scores = {name: outcomes[name].scores for name in design.cases}
         rmse = {name: score["position_rmse_m"] for name, score in scores.items()}
         ours, *others = rmse.values()
         papers_ranking = rmse["qcqp"] < min(rmse["parallel"], rmse["diagonal"])

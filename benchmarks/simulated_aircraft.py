@@ -39,6 +39,7 @@ class SimulatedAircraft(Aircraft):
         )
         self._latest, self._parameters, self._system = {}, {}, 0
         self._demand, self._sticks_s, self._throttle, self._transmitting = (0.0, 0.0), 0.0, 0.0, True
+        self._unused = []  # links that the thread may still be waiting on
         self.testbed_ready, self.texts, self.true_places = False, [], []
         self.start()
         try:
@@ -102,8 +103,8 @@ class SimulatedAircraft(Aircraft):
         super().close()
         self._process.kill()
         self._process.wait()
-        self._pilot.transport.close()
-        self._companion.close()
+        for end in (self._pilot.transport, self._companion, *self._unused):
+            end.close()
         self._folder.cleanup()
 
     @property
@@ -245,4 +246,4 @@ class Px4Sih(SimulatedAircraft):
         command = [self._build / "bin/px4-mavlink", "--instance", str(_PX4_INSTANCE), "start", *options]
         subprocess.run(command, check=True, capture_output=True)
         with self.lock:
-            self._unused, self._companion = self._companion, open_transport("udpin:127.0.0.1:14601")
+            self._unused, self._companion = [self._companion], open_transport("udpin:127.0.0.1:14601")

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
 Coordinate = Annotated[float, Field(ge=-1e5, le=1e5)]
 Deviation = Annotated[float, Field(ge=0, le=1e4)]
@@ -12,6 +12,18 @@ Latitude = Annotated[float, Field(ge=-85, le=85)]
 Longitude = Annotated[float, Field(ge=-180, le=180)]
 Place = tuple[Latitude, Longitude]
 Deviation3 = tuple[Deviation, Deviation, Deviation]
+
+
+class _HashableTable(dict[str, Any]):
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
+# A table with any keys, for a user's own stage.
+Options = Annotated[
+    dict[str, bool | int | float | str], AfterValidator(_HashableTable), Field(validate_default=True)
+]
+NO_OPTIONS: Options = {}
 
 
 class Section(BaseModel):

@@ -13,7 +13,7 @@ from hil.geometry import se3
 from hil.runtime.node import RunSetup
 from hil.runtime.run import run
 from hil.sensing.model import EchoModel
-from hil.study.trial import fly, ideal_loop
+from hil.study.paper_flight import fly, ideal_loop
 from hil.tracking.sighting import sight, viewpoint_of
 from tests.support import numeric_jacobian
 

@@ -31,7 +31,8 @@ case $1 in
     study) exec "${{hil[@]}}" "$@" --epochs 16 --runs 2;;
     view) read -r line < <(exec "${{hil[@]}}" "$@"); kill $!; [[ $line == *http://* ]];;
     doctor) "${{hil[@]}}" "$@" | tee /dev/stderr | grep -q ok;;
-    emulate) [[ $2 == autopilot ]] && pilot=(--airborne --hand-over); exec "${{hil[@]}}" "$@" "${{pilot[@]}}";;
+    emulate) [[ $2 == autopilot ]] && pilot=(--airborne --hand-over)
+        exec "${{hil[@]}}" "$@" "${{pilot[@]}}";;
     *) exec "${{hil[@]}}" "$@";;
 esac
 """

@@ -22,16 +22,10 @@ Other types that they take or return are [at the end](#supporting-types). Everyt
 A type that ends in `Settings`, and `Limits`, is a section of the [config](config.md).
 
 ```python
-import tempfile
-from pathlib import Path
+import hil
 
-from hil.config import load_config
-from hil.runtime.node import RunSetup
-from hil.runtime.run import run
-
-config = load_config("paper", ["run.epochs=20", "planner.kind=pursuit"])
-summary = run(RunSetup(config, Path(tempfile.mkdtemp(dir="."))), fast=True)
-print(summary["position_rmse_m"])
+flight = hil.run("paper", fast=True, epochs=20, set={"planner.kind": "pursuit"})
+print(flight.summary["position_rmse_m"])
 ```
 """
 _SUPPORTING = """## Supporting types

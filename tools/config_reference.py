@@ -12,7 +12,7 @@ from hil.config.loading import MAX_CONFIG_BYTES
 from hil.pipeline.codec import MAX_MESSAGE_BYTES
 from hil.pipeline.downlink import MAX_PAYLOAD_BYTES
 from hil.sensing.settings import MAX_RESOURCE_ELEMENTS
-from hil.study.campaign import MAX_EPOCHS_A_PLANNER
+from hil.study.design import MAX_EPOCHS_A_PLANNER
 from hil.telemetry.truth import fixes
 from sim_fallback.channel import interference
 

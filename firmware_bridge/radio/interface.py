@@ -45,4 +45,8 @@ class Radio(Protocol):
         """Receives `count` samples a channel. `now_s` is the run's clock at the call."""
 
     def close(self) -> None:
-        """Turns the transmitter off and lets go of the device. It may be called twice."""
+        """Turns the transmitter off and lets go of the device. It may be called twice.
+
+        It must do so even if another process turned the transmitter on: after a crash, a new process opens
+        the radio only to close it. It raises an error if it cannot confirm that the transmitter is off.
+        """

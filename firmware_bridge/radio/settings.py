@@ -3,10 +3,10 @@
 import re
 from typing import Annotated, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from firmware_bridge.front_ends import FRONT_ENDS, FrontEndName
-from firmware_bridge.settings import Section
+from firmware_bridge.settings import NO_OPTIONS, Options, Section
 
 TX_GAIN_MIN_DB = -89.75
 TX_GAIN_STEP_DB = 0.25
@@ -23,6 +23,11 @@ _URI = re.compile(
 class RadioSettings(Section):
     """The radio, real or emulated."""
 
+    custom_file: str | None = Field(default=None, min_length=1)
+    """A Python file whose `build(settings, may_transmit)` returns a radio of your own, which counts as real.
+    `uri` may then be any text, and `front_end` gives only the number of channels."""
+    custom_options: Options = NO_OPTIONS
+    """Any values that this file wants to read. `--set` and `--sweep` can change them."""
     uri: str | None = None
     """The libiio URI of a real radio: `ip:HOST[:PORT]`, `usb:BUS.ADDRESS.INTERFACE` or `local:`.
     Absent: the channel emulator."""
@@ -46,11 +51,23 @@ class RadioSettings(Section):
         """False for the ideal front end, which sends the paper's short frames."""
         return FRONT_ENDS[self.front_end].long_bursts
 
+    @property
+    def real(self) -> bool:
+        """Whether it is a device, as opposed to the channel emulator."""
+        return self.uri is not None or self.custom_file is not None
+
+    @property
+    def name(self) -> str:
+        """The key and value that make it a real one, for messages."""
+        return (
+            f'radio.custom_file = "{self.custom_file}"' if self.custom_file else f'radio.uri = "{self.uri}"'
+        )
+
     @field_validator("uri")
     @classmethod
-    def _check_uri(cls, uri: str | None) -> str | None:
-        if uri is None:
-            return None
+    def _check_uri(cls, uri: str | None, info: ValidationInfo) -> str | None:
+        if uri is None or info.data.get("custom_file"):
+            return uri
         scheme, colon, rest = uri.strip().partition(":")
         tidy = scheme.lower() + colon + rest.strip()
         match = _URI.fullmatch(tidy)
@@ -66,7 +83,7 @@ class RadioSettings(Section):
         if self.band_hz[0] >= self.band_hz[1]:
             raise ValueError(f"radio.band_hz = {list(self.band_hz)}: allowed is [lowest, highest]")
         for key, step_db in (("tx_gain_db", TX_GAIN_STEP_DB), ("rx_gain_db", 1.0)):
-            if self.long_bursts and getattr(self, key) % step_db:
+            if self.long_bursts and not self.custom_file and getattr(self, key) % step_db:
                 raise ValueError(
                     f"radio.{key} = {getattr(self, key):g}: {self.front_end} allows steps of {step_db:g} dB"
                 )

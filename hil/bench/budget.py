@@ -135,7 +135,7 @@ def _reach(config: Config, range_m: float, snr_db: float, leakage_db: float | No
 def _sensed_subcarriers(config: Config) -> list[int]:
     """The subcarrier of each resource element in a frame's echo."""
     subcarriers = [subcarrier for subcarrier, _ in config.waveform.sensing_set]
-    if modem_of(config) and config.communication.sense_with_data:
+    if (modem := modem_of(config)) and config.communication.sense_with_data:
         subcarriers += modem.layout.elements.subcarriers.tolist()
     return subcarriers
 

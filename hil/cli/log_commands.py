@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from firmware_bridge.errors import RunError
+from firmware_bridge.errors import InputError, RunError
 from hil.cli.options import SetOption
 from hil.cli.truth_options import with_truth_options
 from hil.text import printable
@@ -62,6 +62,20 @@ def replay(
     _warn(summary["missing"])
     if failure := again.failure():
         raise RunError(failure)
+
+
+@app.command()
+def compare(
+    runs: Annotated[list[Path], typer.Argument(metavar="RUN RUN...", help="The runs' folders.")],
+    out: Annotated[Path, typer.Option(metavar="PAGE", help="The page to write.")] = Path("comparison.html"),
+) -> None:
+    """Write the scores, differing keys and curves of several runs as one HTML page."""
+    from hil.telemetry.arrays import read_run
+    from hil.telemetry.report.comparison import write_comparison
+
+    if len(runs) < 2:
+        raise InputError("hil compare takes two runs or more; hil report shows one")
+    print(write_comparison([read_run(run) for run in runs], out))
 
 
 @app.command()

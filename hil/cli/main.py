@@ -12,6 +12,7 @@ from firmware_bridge.errors import InputError, RunError
 from hil import __version__
 from hil.cli import bench_commands, flight_commands, log_commands, radio_commands, run_commands
 from hil.text import printable
+from hil.threads import ONE_BLAS_THREAD
 
 _INTERRUPTED = 130  # what typer makes of Ctrl-C
 _BAD_PATH = (
@@ -56,9 +57,7 @@ def _describe(
 
 
 def main() -> None:
-    # Our matrices are small and our processes many, so BLAS threads only fight. Children inherit this.
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ[name] = "1"
+    os.environ |= ONE_BLAS_THREAD
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a terminal without ° or ± still gets the figures
     # Taken out here so that it works after the command's name too.

@@ -1,9 +1,8 @@
 """hil run, study and init."""
 
-import json
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -17,12 +16,6 @@ OutOption = Annotated[
 ]
 EpochsOption = Annotated[int | None, typer.Option(metavar="N", help="Sets run.epochs.")]
 SeedOption = Annotated[int | None, typer.Option(metavar="N", help="Sets run.seed.")]
-
-
-def _with_flags(overrides: list[str] | None, **flags: int | str | None) -> list[str]:
-    """Each flag that was given sets the key of its name in [run]."""
-    given = {key: json.dumps(value, ensure_ascii=False) for key, value in flags.items() if value is not None}
-    return [*(overrides or []), *(f"run.{key}={value}" for key, value in given.items())]
 
 
 @app.command()
@@ -44,22 +37,14 @@ def run(
 ) -> None:
     """Run the closed loop, and write its log and summary.json."""
     from hil.config import load_config
-    from hil.log.folder import run_folder
+    from hil.config.overrides import run_flags
     from hil.pipeline.messages import COMPLETED, INTERRUPTED
-    from hil.runtime import run as runner
-    from hil.runtime.node import RunSetup
-    from hil.runtime.preflight import check_before_start
-    from hil.runtime.terminal import RunDisplay, print_summary
+    from hil.runtime.launch import launch
+    from hil.runtime.terminal import print_summary
 
-    if until_stopped and epochs is not None:
-        raise InputError("--until-stopped and --epochs each say when the run ends: give one")
-    ending = until_stopped or (None if epochs is None else False)
-    flags = _with_flags(overrides, epochs=epochs, seed=seed, until_stopped=ending, label=label, notes=notes)
-    loaded = load_config(config, flags)
-    runner.check_runnable(loaded, fast, dashboard is not None)
-    check_before_start(loaded, transmit, dashboard)
-    with run_folder(out, label=loaded.run.label) as out_dir, RunDisplay(loaded) as display:
-        summary = runner.run(RunSetup(loaded, out_dir, transmit, fly, dashboard), fast, display.observe)
+    flags = run_flags(epochs=epochs, seed=seed, until_stopped=until_stopped, label=label, notes=notes)
+    loaded = load_config(config, [*(overrides or ()), *flags])
+    summary, out_dir = launch(loaded, out, fast=fast, transmit=transmit, fly=fly, dashboard_port=dashboard)
     print_summary(summary, out_dir)
     if summary["end_reason"] not in (COMPLETED, INTERRUPTED):
         raise RunError(summary["end_reason"])
@@ -67,7 +52,7 @@ def run(
 
 @app.command()
 def init(
-    name: Annotated[str, typer.Argument(metavar="[NAME]", help="paper, bench or field.")] = "paper",
+    name: Annotated[str, typer.Argument(metavar="[NAME]", help="A shipped config, such as field.")] = "paper",
 ) -> None:
     """Print a commented config to start from."""
     from hil.config import shipped_configs
@@ -81,10 +66,23 @@ def init(
 @app.command()
 def study(
     config: ConfigArgument = "paper",
-    runs: Annotated[int, typer.Option(metavar="N", help="Runs for each planner.")] = 20,
+    runs: Annotated[int, typer.Option(metavar="N", help="Runs for each planner at each point.")] = 20,
     planners: Annotated[
-        str, typer.Option(metavar="A,B", help="Planners to compare.")
-    ] = "lookahead,qcqp,parallel,diagonal",
+        str | None,
+        typer.Option(
+            metavar="A,B", help="Planners to compare. Default: the config's, or four on the paper's model."
+        ),
+    ] = None,
+    sweep: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=A,B,C", help="Values of a key; repeat it for a grid.")
+    ] = None,
+    model: Annotated[
+        Literal["paper", "loop"] | None,
+        typer.Option(help="The paper's model or the whole loop. Default: the paper's if it can."),
+    ] = None,
+    new_aircraft: Annotated[
+        bool, typer.Option("--new-aircraft", help="Each run draws another aircraft and site (channel.seed).")
+    ] = False,
     out: OutOption = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run on.")
@@ -93,22 +91,26 @@ def study(
     seed: SeedOption = None,
     overrides: SetOption = None,
 ) -> None:
-    """Compare planners by Monte Carlo, on the paper's own model."""
+    """Compare planners and settings by Monte Carlo. After Ctrl-C, the same command resumes."""
     from hil.config import load_config
-    from hil.log.folder import run_folder
-    from hil.study.campaign import planner_configs, unmodelled_keys
-    from hil.study.output import print_study, run_study
+    from hil.config.overrides import run_flags
+    from hil.study.design import design_study, read_sweeps
+    from hil.study.output import check_outcomes, print_study, run_design, study_folder
+    from hil.study.paper_flight import unmodelled_keys
 
-    loaded = load_config(config, _with_flags(overrides, epochs=epochs, seed=seed))
-    configs = planner_configs(loaded, planners.replace(",", " ").split(), runs)
-    if ignored := unmodelled_keys(loaded):
+    loaded = load_config(config, [*(overrides or ()), *run_flags(epochs=epochs, seed=seed)])
+    names = None if planners is None else planners.replace(",", " ").split()
+    design = design_study(loaded, names, runs, read_sweeps(sweep or ()), model, new_aircraft)
+    if design.model == "paper" and (ignored := unmodelled_keys(loaded)):
         print(
-            f"warning: the paper's model ignores {', '.join(ignored)}; hil run --fast does not",
-            file=sys.stderr,
+            f"warning: the paper's model ignores {', '.join(ignored)}; --model loop does not", file=sys.stderr
         )
-    with run_folder(out, "study") as out_dir:
-        outcomes = run_study(configs, runs, out_dir, scheduler)
-    print_study(outcomes, out_dir)
-    for name, outcome in outcomes.items():
-        if failures := outcome.scores["planner_failures"]:
-            raise RunError(f"{name} failed and braked in {failures} epochs; hil run --fast shows why")
+    with study_folder(design, out) as out_dir:
+        try:
+            outcomes = run_design(design, out_dir, scheduler)
+        except KeyboardInterrupt:
+            raise RunError(
+                "interrupted; the same command resumes the study, with the runs that are done"
+            ) from None
+    print_study(design, outcomes, out_dir)
+    check_outcomes(outcomes)

@@ -57,6 +57,8 @@ def allowed(schema: Schema) -> str:
     if kind == "array":
         most = f" of up to {schema['maxItems']}" if "maxItems" in schema else ""
         return f"a list{most}, each {allowed(schema['items'])}"
+    if kind == "object" and "properties" not in schema:
+        return "a table of numbers, text, true or false"
     if kind == "object":
         return "a table with the keys " + ", ".join(schema.get("properties", []))
     return "true or false" if kind == "boolean" else "text"

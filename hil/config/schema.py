@@ -76,9 +76,9 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _check_devices(self) -> Self:
-        if self.radio.uri is not None and not self.radio.long_bursts:
+        if self.radio.real and not self.radio.long_bursts:
             raise ValueError(
-                'radio.front_end = "ideal" is emulated only: with radio.uri, '
+                'radio.front_end = "ideal" is emulated only: with a real radio, '
                 "allowed are pluto-1x1, pluto-2x2 and fmcomms5"
             )
         if not self.radio.long_bursts and self.receiver.calibration_file is not None:

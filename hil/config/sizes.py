@@ -16,7 +16,10 @@ MAX_TONES_A_TRANSMITTER = 512
 # The emulator's work and memory grow with the square of the ground's depth in samples.
 MAX_GROUND_SAMPLES = 1024
 # A payload and a recording have limits of their own, where they are read.
-FILES_READ_WHOLE = ("receiver.calibration_file", "planner.custom_file", "autopilot.signing_key_file")
+FILES_READ_WHOLE = (
+    *("receiver.calibration_file", "autopilot.signing_key_file"),
+    *("radio.custom_file", "receiver.custom_file", "tracker.custom_file", "planner.custom_file"),
+)
 MAX_NAMED_FILE_BYTES = 2**24
 
 

@@ -15,7 +15,7 @@ def examine(config: Config, transmit: bool) -> Iterator[Finding]:
     A real radio radiates only with `transmit`, and is off again before its findings are given.
     """
     yield check_packages()
-    libiio = check_libiio(needed=config.radio.uri is not None)
+    libiio = check_libiio(needed=config.radio.uri is not None and not config.radio.custom_file)
     yield libiio
     if libiio.verdict == "failed":
         yield Finding("radio", "skipped", "it needs libiio")

@@ -17,7 +17,7 @@ from hil.doctor import signals
 from hil.pipeline.burst_receiver import calibration_of
 from hil.pipeline.calibration.checks import check_serial
 from hil.pipeline.hardware import tuning_of
-from hil.pipeline.radio import open_device, open_radio, silence_radio
+from hil.pipeline.radio import Device, open_device, open_radio, silence_radio
 from hil.sensing.burst.comb import Comb
 
 CAPTURES = 3
@@ -30,6 +30,8 @@ def check_radio(config: Config, transmit: bool) -> list[Finding]:
         return [Finding("radio", "ok", "emulated, with the ideal front end: there is no device to check")]
     comb = Comb(config.waveform, config.channels[0])
     tuning, emission = _check_settings(config, comb), _check_emission(config)
+    if config.radio.custom_file:
+        return [emission, *_check_device(config, comb, transmit and emission.verdict == "ok")]
     if config.radio.uri is None:
         with closing(open_radio(config, transmit=True)) as radio:
             emulated = Finding("connection", "ok", f"emulated {config.radio.front_end}, in this process")
@@ -47,7 +49,7 @@ def check_radio(config: Config, transmit: bool) -> list[Finding]:
 def _failure(config: Config, check: str, error: Exception) -> Finding:
     """These errors end with their fix. What would stop a real radio is only a warning to the emulator."""
     detail, _, fix = str(error).rpartition(": ")
-    return Finding(check, "warning" if config.radio.uri is None else "failed", detail, fix)
+    return Finding(check, "failed" if config.radio.real else "warning", detail, fix)
 
 
 def _check_settings(config: Config, comb: Comb) -> Finding:
@@ -93,12 +95,15 @@ def _check_unit(config: Config, uri: str) -> Iterator[Finding]:
 
 def _check_device(config: Config, comb: Comb, transmit: bool) -> list[Finding]:
     findings: list[Finding] = []
-    radio: Ad9361Radio | None = None
+    radio: Device | None = None
     try:
         radio = open_device(config, transmit)
-        findings.append(Finding("tuning", "ok", "LOs, rate, filters and receive gains read back as set"))
-        pattern = signals.loopback_pattern(radio.channels)
-        findings.append(signals.judge_loopback(pattern, radio.loop_back(pattern, 4 * pattern.shape[1])))
+        if isinstance(radio, Ad9361Radio):
+            findings.append(Finding("tuning", "ok", "LOs, rate, filters and receive gains read back as set"))
+            pattern = signals.loopback_pattern(radio.channels)
+            findings.append(signals.judge_loopback(pattern, radio.loop_back(pattern, 4 * pattern.shape[1])))
+        else:
+            findings.append(Finding("tuning", "ok", f"your radio, serial {radio.serial}, took the settings"))
         for finding in _check_captures(config, radio, comb, transmit):  # those before an error are kept
             findings.append(finding)
     except InputError as error:
@@ -111,19 +116,25 @@ def _check_device(config: Config, comb: Comb, transmit: bool) -> list[Finding]:
     return [*findings, _check_shut_off(config, radio)]
 
 
-def _shut_off(config: Config, radio: Ad9361Radio | None) -> None:
+def _shut_off(config: Config, radio: Device | None) -> None:
     if radio is None:
         silence_radio(config)
     else:
         radio.close()
 
 
-def _check_shut_off(config: Config, radio: Ad9361Radio | None) -> Finding:
+def _check_shut_off(config: Config, radio: Device | None) -> Finding:
     try:
         _shut_off(config, radio)
     except RunError as error:
         return Finding("transmitter off", "failed", str(error), "cut the radio's power")
-    return Finding("transmitter off", "ok", "gains, tones, loopback and LO read back as off")
+    return Finding(
+        "transmitter off",
+        "ok",
+        "it closed without an error"
+        if config.radio.custom_file
+        else "gains, tones, loopback and LO read back as off",
+    )
 
 
 def _check_captures(config: Config, radio: Radio, comb: Comb, transmit: bool) -> Iterator[Finding]:
@@ -139,6 +150,7 @@ def _check_captures(config: Config, radio: Radio, comb: Comb, transmit: bool) ->
         times_s.append(time.monotonic() - began_s)
     if real:
         yield signals.judge_stream(captures, starved=transmit and real.transmitter_starved())
+    if config.radio.real:
         yield signals.judge_capture_time(statistics.median(times_s), config.run.epoch_s, captures[-1])
     yield signals.judge_clipping(captures, config.radio, transmit)
     whole = [capture for capture in captures if "short" not in capture.faults]
@@ -146,7 +158,7 @@ def _check_captures(config: Config, radio: Radio, comb: Comb, transmit: bool) ->
         yield Finding("leakage", "skipped", "it needs --transmit, and the band and power to pass")
     elif whole:
         yield signals.judge_leakage(comb, whole[-1])
-    if real or config.receiver.calibration_file:
+    if config.radio.real or config.receiver.calibration_file:
         yield _check_calibration(config, radio.serial)
 
 

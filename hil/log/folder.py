@@ -6,7 +6,7 @@ import os
 import re
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from firmware_bridge.errors import InputError
@@ -16,31 +16,43 @@ _RESULTS = ("summary.json", "study.json")
 
 
 @contextmanager
-def run_folder(path: Path | None, kind: str = "run", label: str = "") -> Iterator[Path]:
-    """`prepare_run_folder`, but a folder that was made under runs/ goes again if it stays empty."""
-    folder = prepare_run_folder(path, kind, label)
-    try:
+def run_folder(
+    path: Path | None, kind: str = "run", label: str = "", resumed: bool = False
+) -> Iterator[Path]:
+    """Claims `path`, or else a new folder under runs/, which goes again if it stays empty.
+
+    Raises `InputError` rather than overwrite a run, unless the caller knows that it is `resumed`.
+    """
+    with ExitStack() as exits:
+        try:
+            folder = _new_folder(Path("runs"), kind, label) if path is None else expanded(path)
+            if path is None:
+                exits.callback(_remove_if_empty, folder)
+            if folder.exists() and not folder.is_dir():
+                raise InputError(f"{folder} is a file: --out needs a new or empty folder")
+            writable_ancestor(folder)
+            folder.mkdir(parents=True, exist_ok=True)
+            if not resumed:
+                check_unused(folder)
+            exits.callback(os.close, _claim(folder))
+        except OSError as error:
+            raise InputError(f"cannot write to {path or 'runs/'}: {error.strerror}") from error
         yield folder
-    finally:
-        if path is None:
-            with suppress(OSError):
-                folder.rmdir()
 
 
-def prepare_run_folder(path: Path | None, kind: str = "run", label: str = "") -> Path:
-    """Claims `path`, or else a new folder under runs/. Raises `InputError` rather than overwrite a run."""
-    try:
-        folder = _new_folder(Path("runs"), kind, label) if path is None else expanded(path)
-        if folder.exists() and not folder.is_dir():
-            raise InputError(f"{folder} is a file: --out needs a new or empty folder")
-        writable_ancestor(folder)
-        folder.mkdir(parents=True, exist_ok=True)
-        if any(entry.suffix.lower() == ".mcap" or entry.name in _RESULTS for entry in folder.iterdir()):
-            raise InputError(f"{folder} already holds a run, which is never overwritten: give another --out")
-        _claim(folder)
-    except OSError as error:
-        raise InputError(f"cannot write to {path or 'runs/'}: {error.strerror}") from error
-    return folder
+def check_unused(folder: Path) -> None:
+    """Raises `InputError` if the folder holds a log or results."""
+    entries = folder.iterdir() if folder.is_dir() else ()
+    if any(
+        (entry.suffix.lower() == ".mcap" or entry.name in _RESULTS) and not entry.is_dir()
+        for entry in entries
+    ):
+        raise InputError(f"{folder} already holds a run, which is never overwritten: give another --out")
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 
 def _new_folder(parent: Path, kind: str, label: str) -> Path:
@@ -56,8 +68,8 @@ def _new_folder(parent: Path, kind: str, label: str) -> Path:
     return folder
 
 
-def _claim(folder: Path) -> None:
-    """Locks the folder until this process ends. A start that fails thus leaves it free for the next try."""
+def _claim(folder: Path) -> int:
+    """Locks the folder until the descriptor is closed, or this process ends."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -65,4 +77,5 @@ def _claim(folder: Path) -> None:
         os.close(descriptor)
         raise InputError(f"{folder} is in use by another run: give another --out") from None
     except OSError:
-        os.close(descriptor)  # a file system without locks; segments are still never overwritten
+        pass  # a file system without locks; segments are still never overwritten
+    return descriptor

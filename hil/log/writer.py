@@ -15,8 +15,9 @@ from hil.config.schema import values_by_key
 from hil.log.format import FORMAT_VERSION, PROFILE, checksum, next_segment_number, segment_name
 from hil.pipeline.codec import encode
 from hil.pipeline.topics import TOPICS, Message
+from hil.pipeline.user_code import STAGES
 
-_STORED_FILES = ("receiver.calibration_file", "planner.custom_file")
+_STORED_FILES = ("receiver.calibration_file", *(f"{stage}.custom_file" for stage in STAGES))
 
 
 class LogWriter:

@@ -44,7 +44,7 @@ def calibration_of(config: Config) -> Calibration | None:
         calibration = load_calibration(path)
         check_matches(calibration, config, path)
         return calibration
-    if config.receiver.calibrate_emulator and config.radio.uri is None:
+    if config.receiver.calibrate_emulator and not config.radio.real:
         try:
             return calibrate_emulator(config)
         except (InputError, RunError) as error:

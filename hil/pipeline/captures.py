@@ -31,20 +31,19 @@ def comb_of(config: Config) -> Comb:
 
 
 def check_may_radiate(config: Config, transmit: bool) -> None:
-    if config.radio.uri is not None and not transmit:
-        raise InputError(
-            f'radio.uri = "{config.radio.uri}" is a real radio: add --transmit to let it radiate'
-        )
+    if config.radio.real and not transmit:
+        raise InputError(f"{config.radio.name} is a real radio: add --transmit to let it radiate")
 
 
 def check_device_settings(config: Config, transmit: bool) -> None:
     """Raises `InputError` for all that a real radio can be refused for without connecting to it."""
-    if config.radio.uri is None:
+    if not config.radio.real:
         return
     check_may_radiate(config, transmit)
-    limits.check_tuning(config.radio, tuning_of(config))
+    if not config.radio.custom_file:  # these are the AD9361's limits
+        limits.check_tuning(config.radio, tuning_of(config))
+        limits.check_buffer(comb_of(config).capture_samples)
     limits.check_emission(config.radio, tuning_of(config))
-    limits.check_buffer(comb_of(config).capture_samples)
 
 
 @contextmanager
@@ -69,7 +68,7 @@ def good_captures(radio: Radio, config: Config, count: int) -> Iterator[Complex]
     started_s = time.monotonic()
     while good < count:
         now_s = (good + len(faults)) * config.run.epoch_s
-        if config.radio.uri is not None:
+        if config.radio.real:
             time.sleep(max(0.0, started_s + now_s - time.monotonic()))
             now_s = time.monotonic() - started_s
         capture = radio.capture(samples, now_s)

@@ -110,7 +110,7 @@ def _check_site(config: Config, condition: Condition) -> Iterator[Finding]:
 
 
 def _check_radio(config: Config) -> Iterator[Finding]:
-    if config.radio.uri is None:
+    if not config.radio.real:
         detail = "it is emulated, so the vehicle will follow a target that is not there"
         yield Finding("radio", "warning", detail, "set radio.uri, unless this is a rehearsal")
     elif not config.receiver.calibration_file:

@@ -8,9 +8,13 @@ from firmware_bridge.radio.interface import Radio
 from firmware_bridge.radio.limits import check_emission, check_tuning
 from firmware_bridge.radio.shut_off import silence
 from hil.config import Config
+from hil.pipeline.custom_radio import CustomRadio
 from hil.pipeline.hardware import tuning_of
 
 __all__ = ["open_radio", "silence_radio"]
+
+
+Device = Ad9361Radio | CustomRadio
 
 
 def open_radio(config: Config, transmit: bool) -> Radio:
@@ -19,7 +23,7 @@ def open_radio(config: Config, transmit: bool) -> Radio:
     Raises `InputError` if the config breaks a limit or names another front end, and `RunError` if libiio is
     missing or the radio fails.
     """
-    if config.radio.uri is not None:
+    if config.radio.real:
         return open_device(config, transmit)
     from hil.pipeline.emulated_world import EmulatedWorld
 
@@ -28,12 +32,18 @@ def open_radio(config: Config, transmit: bool) -> Radio:
     return radio
 
 
-def open_device(config: Config, transmit: bool) -> Ad9361Radio:
-    """The radio at `radio.uri`, tuned and silent. What the config alone rules out is refused unconnected."""
-    check_tuning(config.radio, tuning_of(config))
+def open_device(config: Config, transmit: bool) -> Device:
+    """The real radio, tuned and silent. What the config alone rules out is refused unconnected."""
+    custom = config.radio.custom_file
+    if not custom:  # these are the AD9361's limits
+        check_tuning(config.radio, tuning_of(config))
     if transmit:
         check_emission(config.radio, tuning_of(config))
-    radio = Ad9361Radio(config.radio, transmit)
+    radio = (
+        CustomRadio(config.radio, config.channels[1], transmit)
+        if custom
+        else Ad9361Radio(config.radio, transmit)
+    )
     try:
         radio.tune(tuning_of(config))
     except BaseException:
@@ -45,4 +55,7 @@ def open_device(config: Config, transmit: bool) -> Ad9361Radio:
 
 def silence_radio(config: Config) -> None:
     """Turns off a real radio that another process left on. Raises `RunError` if it cannot confirm that."""
-    silence(config.radio)
+    if config.radio.custom_file:
+        CustomRadio(config.radio, config.channels[1], may_transmit=False).close()
+    else:
+        silence(config.radio)

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from firmware_bridge.settings import Section
+from firmware_bridge.settings import NO_OPTIONS, Options, Section
 
 PlannerKind = Literal["lookahead", "qcqp", "sdr", "parallel", "diagonal", "pursuit", "hold", "custom"]
 
@@ -30,6 +30,8 @@ class PlannerSettings(Section):
     """Speed that `pursuit` adds for each metre from that point."""
     custom_file: str | None = None
     """For `custom`: a Python file that defines `plan(situation)`."""
+    custom_options: Options = NO_OPTIONS
+    """Any values that this file wants to read. `--set` and `--sweep` can change them."""
 
     @model_validator(mode="after")
     def _check_custom(self) -> Self:

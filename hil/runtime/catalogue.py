@@ -41,9 +41,7 @@ def processes_of(setup: RunSetup) -> list[ProcessSpec]:
     flying = not config.vehicle.fixed
     emulated_vehicle = flying and config.autopilot.url is None
     # The emulated channel follows the emulated vehicle's true pose, or else the pose that is reported.
-    channel_reads = (
-        () if config.radio.uri is not None else (t.TRUE_VEHICLE if emulated_vehicle else t.VEHICLE,)
-    )
+    channel_reads = () if config.radio.real else (t.TRUE_VEHICLE if emulated_vehicle else t.VEHICLE,)
     everything = tuple(t.TOPICS.values())
 
     def alone(name: str, *reads: t.Topic[Any], **options: Any) -> ProcessSpec:

@@ -10,15 +10,41 @@ from firmware_bridge.radio import limits
 from hil.config import Config
 from hil.pipeline.burst_receiver import calibrated_receiver, receiver_of
 from hil.pipeline.captures import check_device_settings, comb_of
+from hil.pipeline.custom_radio import SIGNATURE
 from hil.pipeline.downlink import Sender
 from hil.pipeline.planner import build_planner
+from hil.pipeline.receiver import ReceiverStage
+from hil.pipeline.tracker import TrackerStage
+from hil.pipeline.user_code import load_function
+
+
+def named_device(config: Config) -> str:
+    """The key and value that name a real radio or an outside autopilot, if any do."""
+    if config.radio.real:
+        return config.radio.name
+    return f'autopilot.url = "{config.autopilot.url}"' if config.autopilot.url else ""
+
+
+def check_runnable(config: Config, fast: bool, dashboard: bool = False) -> None:
+    """Refuses what a valid config may hold, but this kind of run cannot do."""
+    if config.tracker.gain == "known":
+        raise InputError(
+            "tracker.gain = \"known\" is for hil study, on the paper's model; a physical echo's phase turns "
+            'once in each half wavelength of range, so a run allows only "unknown"'
+        )
+    if fast and (device := named_device(config)):
+        raise InputError(f"{device} names a device, which keeps its own time: leave out --fast")
+    if fast and config.run.until_stopped:
+        raise InputError("a run on the virtual clock needs an end: leave out --fast, or run.until_stopped")
+    if fast and dashboard:
+        raise InputError("--dashboard follows a live run: leave out --fast, or use hil view afterwards")
 
 
 def check_before_start(config: Config, transmit: bool, dashboard_port: int | None) -> None:
     """Raises `InputError`. On the emulators alone, it leaves out the checks that the nodes make too."""
-    if config.radio.uri is None and config.radio.long_bursts:
+    if not config.radio.real and config.radio.long_bursts:
         check_link_keeps_up(config, comb_of(config).capture_samples)
-    if config.radio.uri is None and config.autopilot.url is None:
+    if not config.radio.real and config.autopilot.url is None:
         return
     check_device_settings(config, transmit)
     # Each of these is built only for the error that it may raise.
@@ -27,6 +53,11 @@ def check_before_start(config: Config, transmit: bool, dashboard_port: int | Non
     elif config.radio.long_bursts:
         receiver_of(config)
     Sender(config)
+    if config.receiver.custom_file:
+        ReceiverStage(config)
+    TrackerStage(config)
+    if config.radio.custom_file:
+        load_function("radio", config.radio.custom_file, SIGNATURE)
     if config.planner.kind == "custom" and not config.vehicle.fixed:
         build_planner(config)
     if config.autopilot.url is not None:

@@ -6,40 +6,29 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from firmware_bridge.errors import InputError, RunError
-from hil.config import Config
+from firmware_bridge.errors import RunError
 from hil.files import write_json
+from hil.log.folder import check_unused
 from hil.pipeline.topics import Messages
 from hil.runtime.ending import ending_signals
 from hil.runtime.live.orchestrator import run_live
 from hil.runtime.node import RunSetup
+from hil.runtime.preflight import check_runnable
 from hil.runtime.stepped import run_stepped
 from hil.scoring.scorecard import Scorecard
 
 __all__ = ["run"]
 
 
-def check_runnable(config: Config, fast: bool, dashboard: bool = False) -> None:
-    """Refuses what a valid config may hold, but this kind of run cannot do."""
-    if config.tracker.gain == "known":
-        raise InputError(
-            "tracker.gain = \"known\" is for hil study, on the paper's model; a physical echo's phase turns "
-            'once in each half wavelength of range, so a run allows only "unknown"'
-        )
-    for key, device in (("radio.uri", config.radio.uri), ("autopilot.url", config.autopilot.url)):
-        if fast and device is not None:
-            raise InputError(f'{key} = "{device}" names a device, which keeps its own time: leave out --fast')
-    if fast and config.run.until_stopped:
-        raise InputError("a run on the virtual clock needs an end: leave out --fast, or run.until_stopped")
-    if fast and dashboard:
-        raise InputError("--dashboard follows a live run: leave out --fast, or use hil view afterwards")
-
-
 def run(
     setup: RunSetup, fast: bool = False, observe: Callable[[Messages], None] | None = None
 ) -> dict[str, Any]:
-    """Runs the closed loop into the existing folder `setup.out_dir`, and returns its summary."""
+    """Runs the closed loop into the folder `setup.out_dir`, and returns its summary.
+
+    Raises `InputError` if the folder already holds a run.
+    """
     check_runnable(setup.config, fast, setup.dashboard_port is not None)
+    check_unused(setup.out_dir)
     scorecard = Scorecard(setup.config)
 
     def watch(messages: Messages) -> None:
@@ -47,11 +36,9 @@ def run(
         if observe:
             observe(messages)
 
-    if fast:
-        with _interruption() as interrupted:
-            reason = run_stepped(setup, watch, interrupted.is_set, scorecard.failure)
-    else:
-        reason = run_live(setup, watch, scorecard.failure)
+    # Ctrl-Z would give the prompt back with the vehicle flying, the transmitter on and nobody watching.
+    with _interruption([*ending_signals(), *([] if fast else [signal.SIGTSTP])]) as interrupted:
+        reason = (run_stepped if fast else run_live)(setup, watch, interrupted.is_set, scorecard.failure)
     summary = scorecard.summary(reason)
     path = setup.out_dir / "summary.json"
     try:
@@ -63,10 +50,10 @@ def run(
 
 
 @contextmanager
-def _interruption() -> Iterator[threading.Event]:
+def _interruption(numbers: list[signal.Signals]) -> Iterator[threading.Event]:
     """Turns Ctrl-C and its like into a request, so that the log is closed whole."""
     asked = threading.Event()
-    numbers = ending_signals() if threading.current_thread() is threading.main_thread() else []
+    numbers = numbers if threading.current_thread() is threading.main_thread() else []
     before = {number: signal.signal(number, lambda *_: asked.set()) for number in numbers}
     try:
         yield asked

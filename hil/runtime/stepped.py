@@ -29,6 +29,7 @@ def run_stepped(
     observe: Callable[[Messages], None],
     interrupted: Callable[[], bool] = lambda: False,
     failure: Callable[[], str] = str,
+    logged: bool = True,
 ) -> str:
     """Runs to the end, or until `interrupted`, and returns the reason. `observe` sees every message.
 
@@ -36,7 +37,7 @@ def run_stepped(
     """
     config = setup.config
     clock = _VirtualClock()
-    processes = processes_of(setup)
+    processes = [process for process in processes_of(setup) if logged or process.name != "logger"]
     links: dict[str, Transport] = dict(zip(("vehicle", "autopilot"), memory_pair(), strict=True))
     group = NodeGroup(clock, observe, config.log.raw_iq)
     try:

@@ -14,13 +14,15 @@ class Recovery:
     def __init__(self, recover_s: float) -> None:
         self._recover_s = recover_s
         self._first_s = math.inf
-        self._fault, self._until_s = "", -math.inf
+        self._until_s: dict[str, float] = {}  # by fault, the oldest first
 
     def fault(self, present: str, now_s: float) -> str:
+        """The oldest that still stands, so that two that take turns give one message."""
         self._first_s = min(self._first_s, now_s)
+        self._until_s = {fault: until_s for fault, until_s in self._until_s.items() if now_s < until_s}
         if present and now_s > self._first_s + _START_S:
-            self._fault, self._until_s = present, now_s + self._recover_s
-        return present or (self._fault if now_s < self._until_s else "")
+            self._until_s[present] = now_s + self._recover_s
+        return next(iter(self._until_s), present)
 
 
 class OscillationWatch:

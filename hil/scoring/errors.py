@@ -61,10 +61,15 @@ SCORE_NAMES = (
 
 
 def averaged(errors: Real) -> Real:
-    """Averages rows of EpochErrors over the first axis: the mean of the NEES, and the rms of the others."""
-    means = np.sqrt(np.mean(errors**2, axis=0))
+    """Averages rows of EpochErrors over the first axis: the mean of the NEES, and the rms of the others.
+
+    A row of NaN stands for one that is missing.
+    """
+    counts = np.isfinite(errors).sum(axis=0)
+    counts = np.where(counts, counts, np.nan)
+    means = np.sqrt(np.nansum(errors**2, axis=0) / counts)
     nees = EpochErrors._fields.index("position_nees")
-    means[..., nees] = np.mean(errors[..., nees], axis=0)
+    means[..., nees] = np.nansum(errors[..., nees], axis=0) / counts[..., nees]
     return np.asarray(means)
 
 

@@ -25,7 +25,7 @@ class JobRecord:
         self._burst_faults: Counter[str] = Counter()
         self._standby_ms: Counter[str] = Counter()  # by reason
         self._safety: Message[Any] | None = None
-        self._planner_fault = self._receiver_fault = ""
+        self._planner_fault = self._receiver_fault = self._tracker_fault = ""
 
     def observe(self, message: Message[Any]) -> None:
         body, counts = message.body, self._counts
@@ -74,7 +74,11 @@ class JobRecord:
 
     def _tracking_failure(self) -> str:
         if self._config.target.present and not (self._counts["confirmed"] or self._counts["delivered"]):
-            return "no track was ever confirmed (for a run with no target, set target.present = false)"
+            hint = (
+                self._tracker_fault.removeprefix("No track: ")
+                or "for a run with no target, set target.present = false"
+            )
+            return f"no track was ever confirmed ({hint})"
         return ""
 
     def _flight_failure(self) -> str:
@@ -94,6 +98,8 @@ class JobRecord:
             self._standby_ms[before.body.reason] += round(1e3 * (message.time_s - before.time_s))
 
     def _observe_event(self, event: Any) -> None:
+        if event.kind == "tracker_failed":
+            self._tracker_fault = event.text
         if event.kind == "unusable_burst":
             self._receiver_fault = event.text
         fresh = event.level == "error" and event.kind != "end" and event.text not in self.errors

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from firmware_bridge.arrays import Real
 from firmware_bridge.motion import tilt_rate_rad_s
 from hil.config import Config
 from hil.pipeline import topics as t
@@ -71,10 +72,14 @@ class Scorecard:
         """Why the run so far has done none of its job, or nothing."""
         return self._job.failure()
 
+    def epoch_errors(self) -> Real:
+        """A row for each epoch that has a track and truth: the epoch, and then its `EpochErrors`."""
+        return np.array(self._errors).reshape(-1, 1 + len(SCORE_NAMES))
+
     def summary(self, end_reason: str) -> dict[str, Any]:
         """The content of summary.json."""
         half = self._epochs // 2
-        errors = np.array(self._errors).reshape(-1, 1 + len(SCORE_NAMES))
+        errors = self.epoch_errors()
         tracked = sum(epoch >= half for epoch in self._tracked)
         # The last burst of a run that was cut short never got its time.
         unfinished = end_reason != COMPLETED and self._last_topic not in self._waiting.get(

@@ -7,10 +7,21 @@ sizes, and are defined on the boresight.
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from firmware_bridge.arrays import Complex, Real
 from firmware_bridge.motion import VehicleState
 
-__all__ = ["Echo", "GroundLevels", "Observation", "RangeDoppler"]
+__all__ = ["Echo", "GroundLevels", "Observation", "Point", "RangeDoppler"]
+
+
+@dataclass(frozen=True)
+class Point:
+    """A detection: where it is, and how well that is known."""
+
+    sighting: Real  # (4,): range in m, u, v, range rate in m/s
+    information: Real  # (4, 4): the inverse of its covariance; zero for what was not measured
+    snr: float  # as a ratio of powers
 
 
 @dataclass(frozen=True)
@@ -41,6 +52,17 @@ class Echo:
     clear_snr: float | None = None
     # Ground of area A at range ρ, θ off the boresight, would by itself have the SNR this · A cos²θ / ρ⁴.
     ground_snr_m2: float | None = None
+
+    @property
+    def point(self) -> Point | None:
+        """What a detector made of this echo. None for a whole frame, which the tracker must search."""
+        if self.detected_at is None or self.information is None:
+            return None
+        return Point(
+            self.detected_at,
+            self.information,
+            float(np.vdot(self.samples, self.samples).real / self.noise_power),
+        )
 
 
 @dataclass(frozen=True)

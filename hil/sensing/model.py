@@ -70,9 +70,10 @@ class EchoModel:
         Without it the gain is estimated there, and projected out. An echo that brings its own `information`
         is not fitted again.
         """
-        if echo.information is not None and echo.detected_at is not None:
-            snr = float(np.vdot(echo.samples, echo.samples).real / echo.noise_power)
-            return EchoFit(sighting, echo.information.dot(echo.detected_at - sighting), echo.information, snr)
+        if point := echo.point:
+            return EchoFit(
+                sighting, point.information.dot(point.sighting - sighting), point.information, point.snr
+            )
         gram, correlation = self._products(echo, sighting)
         energy = gram[0, 0].real
         if gain_m2 is None:

@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 from scipy.constants import speed_of_light
 
-from firmware_bridge.settings import Point3, Section
+from firmware_bridge.settings import NO_OPTIONS, Options, Point3, Section
 
 MAX_RESOURCE_ELEMENTS = 2**18
 
@@ -147,6 +147,10 @@ class ReceiverSettings(Section):
     """RMS speed of the background's own motion: 0 for walls, about 0.1 for grass and trees in wind."""
     tag_tolerance: float = Field(default=0.03, ge=0, le=0.2)
     """How far the tag's clock may be from `target.tag_offset_hz`, as a share of it."""
+    custom_file: str | None = Field(default=None, min_length=1)
+    """A Python file whose `build(setup)` returns a receiver of your own."""
+    custom_options: Options = NO_OPTIONS
+    """Any values that this file wants to read. `--set` and `--sweep` can change them."""
 
     @model_validator(mode="after")
     def _check_ranges(self) -> Self:

@@ -1,186 +1,115 @@
-"""Runs many trials of several planners, on this machine's cores or on a Dask cluster."""
+"""Runs all the trials of a study, and pools each case's into its outcome."""
 
-import logging
-import multiprocessing
-import os
-import signal
-import threading
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import CancelledError, ProcessPoolExecutor
-from concurrent.futures.process import BrokenProcessPool
-from contextlib import closing, contextmanager
-from dataclasses import dataclass
-from itertools import islice
-from multiprocessing.connection import Connection
+from collections import defaultdict
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from firmware_bridge.arrays import Real
-from firmware_bridge.errors import InputError, RunError
-from hil.config import Config, with_overrides
-from hil.pipeline.planner import build_planner
-from hil.scoring.errors import averaged, scores_of
-from hil.study.trial import Trial, run_trial
+from hil.config import Config
+from hil.scoring.errors import averaged
+from hil.study.design import Design, design_study
+from hil.study.store import TrialStore
+from hil.study.trial import Trial
+from hil.study.workers import run_jobs
 
 __all__ = ["Outcome", "planner_configs"]
 
-# All of one planner's trials are held at once: about 150 bytes for each epoch of each run.
-MAX_EPOCHS_A_PLANNER = 20_000_000
-_CONNECT_LIMIT_S = 10
-_WORKER_LIMIT_S = 60
-_UNMODELLED_TARGET_KEYS = ("present", "blockages_s", "tag_offset_hz", "rcs_fluctuation")
+_RESAMPLES = 2000
+_TOTALS = ("limit_violations", "planner_failures")
+# These say how a run went on the wall clock, or are no scores.
+_LEFT_OUT = ("format_version", "epochs", "setpoints_sent", "missed_deadlines", "latency_p99_ms", *_TOTALS)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What one planner did over all runs."""
+    """What one planner did over all runs, at one point of a sweep."""
 
     scores: dict[str, Any]  # its entry in study.json
     per_epoch: Real  # (epochs, 9), averaged over the runs: the scores in the planner's CSV
     tracked_fraction: Real  # (epochs,)
     first_trial: Trial
+    # The 95 % interval of each score that is a mean over runs. Empty for a single run.
+    intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    position_interval_m: Real | None = None  # (2, epochs): the same for each epoch's position RMSE
+    run_scores: tuple[dict[str, Any], ...] = ()  # each run's own
 
 
 def planner_configs(config: Config, planners: Sequence[str], runs: int) -> dict[str, Config]:
     """`config` with each of these planners, by name. Raises `InputError` for what a study cannot do."""
-    if config.radio.long_bursts or config.vehicle.fixed:
-        key = (
-            f'radio.front_end = "{config.radio.front_end}"'
-            if not config.vehicle.fixed
-            else "vehicle.fixed = true"
-        )
-        raise InputError(
-            f"{key}: a study flies the paper's model, which allows only an ideal front end in flight"
-        )
-    if not 1 <= runs * config.run.epochs <= MAX_EPOCHS_A_PLANNER:
-        raise InputError(f"--runs {runs}: allowed are 1 to {MAX_EPOCHS_A_PLANNER // config.run.epochs}")
-    if config.vehicle.position_m == config.target.position_m:
-        raise InputError(
-            f"vehicle.position_m = {list(config.vehicle.position_m)} is the target's: they must differ"
-        )
-    if not planners:
-        raise InputError("--planners names none: write it as a,b")
-    configs = [with_overrides(config, [f"planner.kind={name}"]) for name in planners]
-    for each in configs:
-        if each.planner.kind == "custom":
-            build_planner(each)  # so that a fault in the file shows now, and once
-    return {each.planner.kind: each for each in configs}
-
-
-def unmodelled_keys(config: Config) -> list[str]:
-    """What the config sets in the scene, and the paper's model, with its one steady path, leaves out."""
-    plain = Config()
-    keys = {
-        "channel": [key for key in type(config.channel).model_fields if key != "snr_db"],
-        "target": _UNMODELLED_TARGET_KEYS,
-    }
-    return [
-        f"{section}.{key}"
-        for section in keys
-        for key in keys[section]
-        if getattr(getattr(config, section), key) != getattr(getattr(plain, section), key)
-    ]
+    return {name: case.config for name, case in design_study(config, planners, runs).cases.items()}
 
 
 def run_campaign(
-    configs: dict[str, Config],
-    runs: int,
+    design: Design,
     scheduler: str | None = None,
+    store: TrialStore | None = None,
     advance: Callable[[], None] = lambda: None,
 ) -> Generator[tuple[str, Outcome], None, None]:
-    """Gives each planner's outcome as it is finished. It does not depend on where it was computed."""
-    jobs = [config for config in configs.values() for _ in range(runs)], [*range(runs)] * len(configs)
-    with closing(_on_cluster(*jobs, scheduler) if scheduler else _on_cores(*jobs)) as results:
-        for name in configs:
-            trials = []
-            for trial in islice(results, runs):
-                trials.append(trial)
-                advance()
-            yield name, _outcome(trials)
+    """Gives each case's outcome as it is finished. It does not depend on where or when it was computed."""
+    wanted = [(name, number) for name in design.cases for number in range(design.runs)]
+    held = {key: bool(store and store.holds(*key)) for key in wanted}
+    stored, missing = ([key for key in wanted if held[key] is kind] for kind in (True, False))
+    jobs = [(design.config_of(design.cases[name], number), number, design.model) for name, number in missing]
+
+    def finished() -> Generator[tuple[tuple[str, int], Trial], None, None]:
+        if store:
+            yield from ((key, store.load(*key)) for key in stored)
+        with closing(run_jobs(jobs, scheduler)) as results:
+            for index, trial in results:
+                if store:
+                    store.save(*missing[index], trial)
+                yield missing[index], trial
+
+    trials: defaultdict[str, dict[int, Trial]] = defaultdict(dict)
+    with closing(finished()) as results:
+        for (name, number), trial in results:
+            trials[name][number] = trial
+            advance()
+            if len(trials[name]) == design.runs:
+                yield name, _outcome([trial for _, trial in sorted(trials.pop(name).items())])
 
 
 def _outcome(trials: list[Trial]) -> Outcome:
     errors, tracked = np.array([t.errors for t in trials]), np.array([t.tracked for t in trials])
-    epochs = errors.shape[1]
+    run_scores = tuple(_run_scores(trial) for trial in trials)
+    # The same resamples for every case, so that they keep the pairing that equal draws give.
+    resamples = np.random.default_rng(0).integers(len(trials), size=(_RESAMPLES, len(trials)))
+    scores: dict[str, Any] = {"runs": len(trials), "epochs": errors.shape[1]}
+    intervals = {}
+    for name in (
+        name for name, value in run_scores[0].items() if name not in _TOTALS and not isinstance(value, str)
+    ):
+        values = np.array([each[name] for each in run_scores], float)
+        power = 2 if any(word in name for word in ("_rmse_", "_bound_", "_rms_")) else 1
+        scores[name] = None if np.isnan(values).all() else float(_mean(values, power, 0))
+        if np.isfinite(values).sum() > 1:
+            low, high = np.nanpercentile(_mean(values[resamples], power, 1), [2.5, 97.5])
+            intervals[name] = (float(low), float(high))
+    scores |= {name: sum(each[name] for each in run_scores) for name in _TOTALS}
+    scores["failed_runs"] = sum(each["end_reason"] != "completed" for each in run_scores)
+    band_m = _band_m(errors[..., 0], resamples[:200])
+    return Outcome(scores, averaged(errors), tracked.mean(axis=0), trials[0], intervals, band_m, run_scores)
+
+
+def _run_scores(trial: Trial) -> dict[str, Any]:
     scores = {
-        "runs": len(trials),
-        "epochs": epochs,
-        **scores_of(errors[:, epochs // 2 :]),
-        "tracked_fraction": float(tracked[:, epochs // 2 :].mean()),
-        "final_range_m": float(np.mean([np.linalg.norm(t.target_m[-1] - t.vehicle_m[-1]) for t in trials])),
-        "limit_violations": sum(t.limit_violations for t in trials),
-        "planner_failures": sum(t.planner_failures for t in trials),
+        name: value
+        for name, value in trial.summary.items()
+        if not isinstance(value, dict | list) and name not in (*_LEFT_OUT, "label")
     }
-    return Outcome(scores, averaged(errors), tracked.mean(axis=0), trials[0])
+    final_range_m = float(np.linalg.norm(trial.target_m[-1] - trial.vehicle_m[-1]))
+    return scores | {"final_range_m": final_range_m} | {name: trial.summary[name] for name in _TOTALS}
 
 
-def _on_cores(configs: list[Config], numbers: list[int]) -> Generator[Trial, None, None]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    # Spawned, since the progress display has a thread, and forking one is unsafe.
-    context = multiprocessing.get_context("spawn")
-    lifeline, held_end = context.Pipe(duplex=False)
-    pool = ProcessPoolExecutor(min(cores, len(numbers)), context, _end_with, (lifeline,))
-    with pool, lifeline, held_end:
-        # Workers inherit the mask, so Ctrl-C is the parent's alone, even while they are still importing.
-        mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-        try:
-            futures = [pool.submit(run_trial, *job) for job in zip(configs, numbers, strict=True)][::-1]
-        finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
-        try:
-            while futures:
-                yield futures.pop().result()
-        except BrokenProcessPool as error:
-            raise RunError("a worker of the study was killed, perhaps for lack of memory") from error
+def _mean(values: Real, power: int, axis: int) -> Real:
+    """The mean, or with a power of 2 the rms, of those that are not NaN."""
+    counts = np.isfinite(values).sum(axis)
+    return np.asarray((np.nansum(values**power, axis) / np.where(counts, counts, np.nan)) ** (1 / power))
 
 
-def _end_with(lifeline: Connection) -> None:
-    """Ends the worker, in the middle of a trial too, once the parent lets go of the pipe or is killed."""
-
-    def wait() -> None:
-        lifeline.poll(None)
-        os._exit(1)
-
-    threading.Thread(target=wait, daemon=True).start()
-
-
-def _on_cluster(configs: list[Config], numbers: list[int], scheduler: str) -> Generator[Trial, None, None]:
-    try:
-        from distributed import Client, KilledWorker
-    except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
-    try:
-        client = Client(scheduler, timeout=_CONNECT_LIMIT_S, set_as_default=False)
-    except ValueError as error:
-        raise InputError(f"--scheduler {scheduler}: allowed is an address such as tcp://HOST:PORT") from error
-    except OSError as error:
-        raise RunError(f"no Dask scheduler answers at {scheduler}: {error}") from error
-    with _without_logged_tracebacks(), client:
-        try:
-            client.wait_for_workers(1, timeout=_WORKER_LIMIT_S)
-        except TimeoutError:
-            raise RunError(f"no worker joined {scheduler} in {_WORKER_LIMIT_S} s: start one first") from None
-        futures = client.map(run_trial, configs, numbers, pure=False)[::-1]
-        try:
-            while futures:
-                yield futures.pop().result()
-        except KilledWorker as error:
-            raise RunError("the study's workers keep dying: check their memory and their isac-hil") from error
-        except CancelledError as error:
-            raise RunError(f"the scheduler at {scheduler} was lost, or has cancelled the study") from error
-
-
-@contextmanager
-def _without_logged_tracebacks() -> Iterator[None]:
-    """Dask's client logs one when it loses its scheduler, which the study then reports itself."""
-
-    def has_none(record: logging.LogRecord) -> bool:
-        return not record.exc_info
-
-    logger = logging.getLogger("distributed.client")
-    logger.addFilter(has_none)
-    try:
-        yield
-    finally:
-        logger.removeFilter(has_none)
+def _band_m(errors_m: Real, resamples: Any) -> Real:
+    return np.asarray(np.percentile([_mean(errors_m[runs], 2, 0) for runs in resamples], [2.5, 97.5], axis=0))

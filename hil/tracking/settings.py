@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from firmware_bridge.settings import Deviation3, Place, Point3, Section
+from firmware_bridge.settings import NO_OPTIONS, Deviation3, Options, Place, Point3, Section
 
 Spread = Annotated[float, Field(ge=1e-6, le=1e4)]
 
@@ -53,3 +53,7 @@ class TrackerSettings(Section):
     """Echoes in a row that confirm a new track."""
     coast_s: float = Field(default=1.5, ge=0, le=600)
     """Time without an echo after which the track is lost."""
+    custom_file: str | None = Field(default=None, min_length=1)
+    """A Python file whose `build(setup)` returns a tracker of your own."""
+    custom_options: Options = NO_OPTIONS
+    """Any values that this file wants to read. `--set` and `--sweep` can change them."""

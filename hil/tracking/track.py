@@ -9,7 +9,7 @@ from firmware_bridge.arrays import Real
 from firmware_bridge.motion import VehicleState
 from hil.sensing.echo import GroundLevels
 
-__all__ = ["Estimate", "Track"]
+__all__ = ["Estimate", "TargetEstimate", "Track"]
 
 # Where a track is in its life. Only `tracking` and `coasting` are confirmed.
 Status = Literal["searching", "tentative", "tracking", "coasting", "lost"]
@@ -25,6 +25,16 @@ class Estimate:
     T_body_target: Real  # (4, 4)
     velocity_target_m_s: Real  # (3,), in the target's own frame
     covariance: Real  # (6, 6) or (8, 8)
+
+
+@dataclass(frozen=True)
+class TargetEstimate:
+    """The least that a tracker of your own can say of the target, in the world's frame."""
+
+    position_m: Real  # (3,): east, north, up
+    velocity_m_s: Real  # (3,)
+    covariance: Real  # (6, 6), of the position and then the velocity
+    confirmed: bool = True  # the vehicle may act on it
 
 
 @dataclass(frozen=True)

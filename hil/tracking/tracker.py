@@ -18,7 +18,7 @@ from hil.tracking.association import Hit, associate
 from hil.tracking.motion_model import MotionModel, Transition
 from hil.tracking.settings import TrackerSettings
 from hil.tracking.sighting import Viewpoint, is_in_front, physical_parameters, sight, viewpoint_of
-from hil.tracking.track import Estimate, Track
+from hil.tracking.track import Estimate, Status, TargetEstimate, Track
 
 __all__ = ["Tracker"]
 
@@ -49,6 +49,58 @@ class Tracker:
         track = self._predicted(previous or self._guess(vehicle), vehicle)
         hit = associate(track.candidate or track.estimate, echoes, self._model, view, self._settings)
         return self._described(self._after_hit(track, hit, view) if hit else self._after_miss(track), view)
+
+    def adopt(
+        self,
+        previous: Track | None,
+        vehicle: VehicleState,
+        echoes: Sequence[Echo],
+        target: TargetEstimate | None,
+    ) -> Track:
+        """Another tracker's estimate as a `Track`, with the information that the planner needs from `echoes`.
+
+        Its covariance stands for the bound. Without an estimate the track is searching, or lost.
+        """
+        view = viewpoint_of(vehicle, self._antennas.T_body_array)
+        track = self._predicted(previous or self._guess(vehicle), vehicle)
+        track = replace(track, candidate=None, snr_db=None, nis=None, nis_expected=None)
+        if target is None:
+            lost = track.confirmed or track.status == "lost"
+            return self._described(replace(track, status="lost" if lost else "searching", hits=0), view)
+        estimate = self._estimate_of(target, vehicle)
+        sighting, _ = self._sight(estimate, view)
+        fits = (self._model.fit(echo, sighting) for echo in echoes)
+        fit = min(fits, key=lambda f: float(f.score @ np.linalg.pinv(f.information) @ f.score), default=None)
+        if fit:
+            share, latest_m4 = (
+                max(1 / (track.hits + 1), INFORMATION_SMOOTHING),
+                fit.information * sighting[0] ** 4,
+            )
+            track = replace(
+                track,
+                information_m4=track.information_m4 + share * (latest_m4 - track.information_m4),
+                snr_db=10 * math.log10(max(fit.snr, 1e-9)),
+                hits=track.hits + 1,
+                last_hit_s=vehicle.time_s,
+            )
+        status: Status = "tentative" if not target.confirmed else "tracking" if fit else "coasting"
+        return self._described(
+            replace(track, status=status, estimate=estimate, bound=estimate.covariance), view
+        )
+
+    def _estimate_of(self, target: TargetEstimate, vehicle: VehicleState) -> Estimate:
+        """With the world's axes as the target's, and the prior's doubt about its attitude."""
+        position_m, velocity_m_s = (
+            np.array(v, float).reshape(3) for v in (target.position_m, target.velocity_m_s)
+        )
+        ours = [0, 1, 2, 6, 7][: self._motion.size - 3]
+        covariance = self._prior.copy()
+        covariance[np.ix_(ours, ours)] = np.array(target.covariance, float).reshape(6, 6)[
+            : len(ours), : len(ours)
+        ]
+        return Estimate(
+            se3.inverse(vehicle.T_world_body) @ se3.pose(np.eye(3), position_m), velocity_m_s, covariance
+        )
 
     def _guess(self, vehicle: VehicleState) -> Track:
         s = self._settings

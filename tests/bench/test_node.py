@@ -10,7 +10,7 @@ from hil.pipeline.calibration.file import save_calibration
 from hil.pipeline.codec import encode
 from hil.pipeline.messages import Burst
 from hil.pipeline.topics import BURST, ECHO, EVENT, VEHICLE
-from hil.runtime.nodes.receiver import ReceiverNode, Reception
+from hil.runtime.nodes.receiver import BurstProcessor, ReceiverNode
 from tests.bench.rig import Rig, calibration_for
 
 
@@ -65,32 +65,32 @@ def test_a_faulty_burst_gives_an_invalid_observation_at_the_stands_pose():
 
 
 def test_an_echo_depends_on_no_earlier_burst(calibrated):
-    rig, seasoned = Rig(), Reception(calibrated)
+    rig, seasoned = Rig(), BurstProcessor(calibrated)
     assert warnings(seasoned.process(burst_of(rig), None)) == []
     burst = burst_of(rig)
-    first, again = (ECHO.among(r.process(burst, None))[0] for r in (seasoned, Reception(calibrated)))
+    first, again = (ECHO.among(r.process(burst, None))[0] for r in (seasoned, BurstProcessor(calibrated)))
     assert first.body.echoes
     assert encode(first) == encode(again)
 
 
 def test_no_calibration_warns_once():
     rig = Rig("receiver.calibrate_emulator=false")
-    reception = Reception(rig.config)
+    reception = BurstProcessor(rig.config)
     assert [warnings(reception.process(burst_of(rig), None)) for _ in range(2)] == [["uncalibrated"], []]
 
 
 def test_another_unit_is_refused_and_changed_leakage_warns(calibrated):
     burst = burst_of(Rig("channel.seed=1"))
     with pytest.raises(InputError, match=f"serial was .* and is now {burst.body.serial}"):
-        Reception(calibrated).process(burst, None)
+        BurstProcessor(calibrated).process(burst, None)
     rewired = replace(burst, body=replace(burst.body, serial=Rig().world.radio.serial))
-    assert warnings(Reception(calibrated).process(rewired, None)) == ["leakage_changed"]
+    assert warnings(BurstProcessor(calibrated).process(rewired, None)) == ["leakage_changed"]
 
 
 def test_a_burst_without_our_signal_is_invalid_and_explained(calibrated):
     rig = Rig()
     rig.world.radio.silence()
-    reception = Reception(calibrated)
+    reception = BurstProcessor(calibrated)
     out = [reception.process(burst_of(rig, time_s), None) for time_s in (1.0, 2.0, 7.0)]
     assert not any(messages[0].valid for messages in out)
     assert [warnings(messages) for messages in out] == [["unusable_burst"], [], ["unusable_burst"]]

@@ -11,10 +11,10 @@ from hil.config import load_config, with_overrides
 from hil.log.reader import open_log
 from hil.pipeline.topics import BURST, DELIVERY, ECHO, EVENT
 from hil.runtime.node import RunSetup
-from hil.runtime.nodes.receiver import Reception
+from hil.runtime.nodes.receiver import BurstProcessor
 from hil.runtime.radio_server import RadioServer
 from hil.runtime.run import run
-from hil.study.trial import fly
+from hil.study.paper_flight import fly
 from hil.telemetry.arrays import read_run
 from hil.telemetry.export import export_run
 from hil.telemetry.replay import Replay
@@ -114,7 +114,7 @@ def test_data_on_the_comb_cost_the_calibrated_receiver_nothing():
 def test_the_driver_puts_each_packet_on_the_air(tmp_path):
     config = load_config("bench", [MOSTLY_FREE, payload_setting(tmp_path), "radio.link_timeout_s=30"])
     config = with_overrides(config, ["waveform.burst_s=0.008", "channel.hardware.stale_probability=0"])
-    modem, reception, heard, messages = config.modem, Reception(config), [], []
+    modem, reception, heard, messages = config.modem, BurstProcessor(config), [], []
     with RadioServer(config) as server:
         radio, capture_codes = server.board.radio, server.board.radio.capture_codes
 

@@ -13,9 +13,8 @@ from hil.pipeline.planner import build_planner
 from hil.sensing.burst.forecast import ClutterForecast
 from hil.sensing.echo import GroundLevels
 from tests.flights import stepped_flight
-from tests.support import ROOT
 
-UNTAGGED = ROOT / "examples" / "untagged.toml"
+UNTAGGED = "untagged"
 
 
 def test_field_follows_a_tagged_target_through_a_turn_and_a_stop_past_other_movers():

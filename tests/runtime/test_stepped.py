@@ -7,13 +7,13 @@ from firmware_bridge.errors import RunError
 from hil.config import load_config
 from hil.pipeline import codec
 from hil.pipeline import topics as t
+from hil.pipeline.tracker import TrackerStage
 from hil.runtime.catalogue import processes_of
 from hil.runtime.node import RunSetup
 from hil.runtime.nodes.tracker import TrackerNode
 from hil.runtime.run import run
 from hil.scoring.limit_audit import LimitAudit
 from hil.scoring.scorecard import Scorecard
-from hil.tracking.tracker import Tracker
 from tests.flights import stepped_flight
 from tests.support import hil
 
@@ -61,7 +61,7 @@ def test_the_closed_loop_is_accurate_and_consistent():
 
 
 def test_a_track_tells_a_faulty_burst_from_one_with_no_echo(short):
-    node, echoes = TrackerNode(Tracker(load_config().tracker, load_config().antennas)), t.ECHO.among(short[1])
+    node, echoes = TrackerNode(TrackerStage(load_config())), t.ECHO.among(short[1])
     empty = replace(echoes[9], body=replace(echoes[9].body, echoes=()))
     tracks = t.TRACK.among(node.step(0, [*echoes[:8], replace(echoes[8], valid=False), empty]))
     assert [(m.body.status, m.body.blind) for m in tracks[7:]] == [

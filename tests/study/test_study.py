@@ -14,9 +14,9 @@ from numpy.testing import assert_allclose
 from firmware_bridge.errors import RunError
 from hil.config import Config, load_config
 from hil.scoring.errors import scores_of
-from hil.study import campaign
-from hil.study.campaign import unmodelled_keys
+from hil.study import workers as pools
 from hil.study.output import run_study
+from hil.study.paper_flight import unmodelled_keys
 from hil.study.trial import run_trial
 from tests.flights import paper_flight
 from tests.support import HIL, hil, wait_for
@@ -56,14 +56,14 @@ def test_a_dask_cluster_gives_identical_results(local, tmp_path):
 
 
 def test_a_scheduler_without_workers_is_given_up(tmp_path, monkeypatch):
-    monkeypatch.setattr(campaign, "_WORKER_LIMIT_S", 0.2)
+    monkeypatch.setattr(pools, "_WORKER_LIMIT_S", 0.2)
     with cluster_of(0) as cluster, pytest.raises(RunError, match=r"no worker joined tcp://.* in 0\.2 s"):
         run_study({"hold": Config()}, 1, tmp_path, cluster.scheduler_address)
     assert not list(tmp_path.iterdir())
 
 
 def test_a_scheduler_that_does_not_answer_is_given_up(tmp_path, monkeypatch):
-    monkeypatch.setattr(campaign, "_CONNECT_LIMIT_S", 0.2)
+    monkeypatch.setattr(pools, "_CONNECT_LIMIT_S", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(RunError, match="no Dask scheduler answers"):

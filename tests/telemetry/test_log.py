@@ -2,6 +2,7 @@ import errno
 import json
 import os
 import shutil
+from contextlib import ExitStack
 from dataclasses import replace
 
 import msgpack
@@ -15,7 +16,7 @@ from firmware_bridge.errors import InputError, RunError
 from hil import __version__
 from hil.config import load_config
 from hil.log import writer as log_writer
-from hil.log.folder import prepare_run_folder
+from hil.log.folder import run_folder
 from hil.log.format import checksum
 from hil.log.reader import open_log
 from hil.pipeline.codec import decode
@@ -266,13 +267,14 @@ def test_version_1_stays_readable():
     assert summary["max_track_difference_m"] < then["position_bound_m"]
 
 
-def test_a_run_is_never_overwritten(tmp_path, flight, monkeypatch):
+def test_a_run_is_never_overwritten(tmp_path, flight, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
-    assert len({prepare_run_folder(None) for _ in range(3)}) == 3
     (tmp_path / "empty").mkdir()
     (tmp_path / "file").touch()
-    assert prepare_run_folder(tmp_path / "empty") == tmp_path / "empty"
+    request.addfinalizer((claims := ExitStack()).close)
+    assert len({claims.enter_context(run_folder(None)) for _ in range(3)}) == 3
+    assert claims.enter_context(run_folder(tmp_path / "empty")) == tmp_path / "empty"
     refusals = {flight: "holds a run", "empty": "in use", "file": "is a file", "file/below": "cannot write"}
     for path, cause in refusals.items():
         with pytest.raises(InputError, match=cause):
-            prepare_run_folder(tmp_path / path)
+            claims.enter_context(run_folder(tmp_path / path))

@@ -13,14 +13,15 @@ from firmware_bridge.errors import InputError
 from hil.config import load_config, with_overrides
 from hil.log.reader import open_log
 from hil.pipeline.topics import BURST, ECHO, HEALTH, PLAN, TRACK
+from hil.pipeline.tracker import TrackerStage
+from hil.pipeline.user_code import NOT_GIVEN
 from hil.runtime.group import Stamper
 from hil.runtime.nodes.planner import PlannerNode
 from hil.runtime.nodes.tracker import TrackerNode
 from hil.telemetry.arrays import read_run
 from hil.telemetry.replay import Replay
 from hil.telemetry.replay.output import run_into_log
-from hil.telemetry.replay.settings import NOT_GIVEN, replay_config
-from hil.tracking.tracker import Tracker
+from hil.telemetry.replay.settings import replay_config
 from tests.support import HIL, hil, wait_for
 from tests.telemetry.logs import copy_without, fast_run, messages_of, write_log
 from tests.telemetry.make_fixture import SMALL
@@ -92,7 +93,7 @@ def test_dropped_delayed_and_restarted_nodes_are_followed(flight, tmp_path):
             out += Stamper().stamp("node", topic.among(make_node().step(0.0, inputs)), 0.0)
         return out
 
-    tracker = Tracker(config.tracker, config.antennas)
+    tracker = TrackerStage(config)
     tracks = through(lambda: TrackerNode(tracker), TRACK, [echoes[:5] + echoes[7:12], echoes[14:]])
     plans = through(lambda: PlannerNode(config), PLAN, [tracks[:4] + tracks[5:7], tracks[8:]])
     # The logger gets some outputs before their inputs, and others long after.

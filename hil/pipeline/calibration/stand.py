@@ -94,7 +94,7 @@ class StandCalibration:
 
     def run(self, transmit: bool, ask: Callable[[str], None]) -> tuple[Calibration, float]:
         """Both halves. `ask` returns once a person has done what it says; the emulator needs no one."""
-        if self.config.radio.uri is None:
+        if not self.config.radio.real:
             with self.radio(transmit, reflector=False) as radio:
                 first_half = self.background(radio)
             with self.radio(transmit, reflector=True) as radio:
@@ -108,7 +108,7 @@ class StandCalibration:
 
     def radio(self, transmit: bool, reflector: bool) -> AbstractContextManager[Radio]:
         """The radio for one half. In the emulator, the reflector is put in place or left out."""
-        if self.config.radio.uri is not None:
+        if self.config.radio.real:
             return sounding_radio(self.config, transmit)
         site = emulated_site(self.config, self.place_m if reflector else None, self.emulated_reflector_m2)
         return sounding_radio(site, transmit)

@@ -5,11 +5,11 @@ import contextlib
 import itertools
 import math
 import shutil
-import signal
 import tempfile
 import time
 from collections import Counter
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import IO, Any, Literal
@@ -19,7 +19,7 @@ from firmware_bridge.errors import InputError, RunError
 from hil.pipeline.messages import COMPLETED, INTERRUPTED
 from hil.pipeline.topics import ECHO, EVENT, RANGE_DOPPLER, TOPICS, Messages, event
 from hil.runtime.catalogue import ORCHESTRATOR, ProcessSpec, processes_of, stop_stages
-from hil.runtime.ending import SETTLE_LIMIT_S, ending_signals
+from hil.runtime.ending import SETTLE_LIMIT_S
 from hil.runtime.group import Stamper
 from hil.runtime.live.bus import Bus
 from hil.runtime.live.control import HEALTH_PERIOD_S, SILENCER, Assignment
@@ -34,11 +34,15 @@ OUTPUT_NAME = "processes.txt"
 STILL_ON = "the transmitter could not be confirmed off: cut the radio's power"
 
 
-def run_live(setup: RunSetup, observe: Callable[[Messages], None], failure: Callable[[], str] = str) -> str:
-    """Runs to the end and returns the reason. `observe` sees every message but the echoes and their pictures.
+def run_live(
+    setup: RunSetup,
+    observe: Callable[[Messages], None],
+    interrupted: Callable[[], bool] = lambda: False,
+    failure: Callable[[], str] = str,
+) -> str:
+    """As `run_stepped`, on the wall clock. `observe` sees every message but the echoes and their pictures.
 
-    `failure` is asked at an orderly end whether the run did none of its job, and its answer is the reason.
-    Raises `InputError` or `RunError` if the run cannot start. Call it from the main thread.
+    Raises `InputError` or `RunError` if the run cannot start.
     """
     with contextlib.ExitStack() as stack:
         # A socket's path may have about 100 characters.
@@ -55,7 +59,13 @@ def run_live(setup: RunSetup, observe: Callable[[Messages], None], failure: Call
             if setup.config.autopilot.url is None
             else {}
         )
-        return asyncio.run(_Orchestrator(setup, observe, failure, folder, output, links).run())
+        orchestrator = _Orchestrator(setup, observe, failure, folder, output, links)
+        # In a thread of its own, since the caller's may be running an event loop already, as a notebook's is.
+        with ThreadPoolExecutor(1, "orchestrator") as thread:
+            ended = thread.submit(lambda: asyncio.run(orchestrator.run(interrupted)))
+            while not wait([ended], TICK_S).done:  # a signal that another thread took is handled on waking
+                pass
+            return ended.result()
 
 
 def _remove_if_empty(path: Path) -> None:
@@ -87,13 +97,10 @@ class _Orchestrator:
         self._origin_s = math.nan
         self._end: asyncio.Future[str]
 
-    async def run(self) -> str:
+    async def run(self, interrupted: Callable[[], bool]) -> str:
         loop = asyncio.get_running_loop()
         self._end = loop.create_future()
-        # Ctrl-Z would give the prompt back with the vehicle flying, the transmitter on and nobody watching.
-        for number in (*ending_signals(), signal.SIGTSTP):
-            loop.add_signal_handler(number, self._finish, INTERRUPTED)
-        watching = asyncio.create_task(self._watch())
+        watching = asyncio.create_task(self._watch(interrupted))
         tasks = [asyncio.create_task(self._start())]
         try:
             first: list[asyncio.Future[Any]] = [tasks[0], self._end]
@@ -186,10 +193,12 @@ class _Orchestrator:
         child.tell({"origin_s": self._origin_s})
         self._silent_s[child.name] = 0.0
 
-    async def _watch(self) -> None:
+    async def _watch(self, interrupted: Callable[[], bool]) -> None:
         """Passes messages on, and kills a process that has fallen silent."""
         for tick in itertools.count():
             await asyncio.sleep(TICK_S)
+            if interrupted():
+                self._finish(INTERRUPTED)
             messages = self._bus.receive()
             if self._silent_s and tick % round(HEALTH_PERIOD_S / TICK_S) == 0:
                 self._bus.pulse()
@@ -233,7 +242,7 @@ class _Orchestrator:
 
     async def _silence_after(self, child: ChildProcess) -> bool:
         """Turns off a real transmitter that `child` may have left on. False if that is not confirmed."""
-        real = child.name == "radio" and self._setup.config.radio.uri is not None
+        real = child.name == "radio" and self._setup.config.radio.real
         # Before the start only tuning powers the transmitter, and it undoes that unless it is killed.
         may_be_on = child.was_killed if math.isnan(self._origin_s) else not child.ended_cleanly
         if not (real and self._setup.transmit and may_be_on):

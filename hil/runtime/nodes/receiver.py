@@ -2,83 +2,59 @@
 
 import math
 from collections import deque
+from collections.abc import Iterable
 
 import numpy as np
 
-from firmware_bridge.arrays import Complex
 from firmware_bridge.motion import MotionHistory, VehicleState
-from hil.communication.modems import CombModem, FrameModem
 from hil.config import Config
-from hil.pipeline.burst_receiver import calibrated_receiver
-from hil.pipeline.calibration.checks import check_serial, leakage_warning
-from hil.pipeline.hardware import modem_of, sounding_of, start_pose_of
+from hil.pipeline.hardware import start_pose_of
 from hil.pipeline.messages import Burst
+from hil.pipeline.receiver import ReceiverInput, ReceiverStage
 from hil.pipeline.topics import BURST, ECHO, RANGE_DOPPLER, VEHICLE, Message, Messages, event
 from hil.runtime.node import Node, NodeContext
-from hil.sensing.burst.comb import Comb
-from hil.sensing.burst.receiver import BurstReceiver, UnusableBurstError
-from hil.sensing.echo import Echo, Observation
+from hil.sensing.burst.receiver import UnusableBurstError
+from hil.sensing.echo import Observation
 
 # How long a burst waits for a vehicle state from after its time, before one is extrapolated.
 STATE_WAIT_S = 0.025
 WARN_AGAIN_S = 5.0
 
 
-class Reception:
-    """The signal work of a run. An echo depends on no earlier burst, so a replay repeats it exactly."""
+class BurstProcessor:
+    """A burst's message to those of its echoes, picture and warnings. A replay uses it too."""
 
     def __init__(self, config: Config) -> None:
-        self._sounding = sounding_of(config)
-        self._modem, self._senses_with_data = modem_of(config), config.communication.sense_with_data
-        self._receiver: BurstReceiver | None = None
-        self._warning: str | None = None
-        if config.radio.long_bursts:
-            self._receiver, self._warning = calibrated_receiver(config)
-        self._calibration_name = config.receiver.calibration_file or "the calibration"
+        self._receiver = ReceiverStage(config)
         self._warned_s: dict[str, float] = {}
 
     def process(self, burst: Message[Burst], vehicle: VehicleState | None) -> Messages:
-        """The burst's ECHO first, then its picture and any warnings.
-
-        Raises `InputError` if the calibration is of another radio than the burst.
-        """
-        warnings = self._warn("uncalibrated", self._warning, burst)
-        samples = burst.body.samples
+        """The burst's ECHO first. Raises `InputError` if the calibration is of another radio."""
+        body, warnings = burst.body, self._warn(self._receiver.warnings, burst)
         nothing = ECHO.derived(Observation(vehicle, ()), burst, valid=False)
-        if samples is None or burst.body.faults or not burst.valid:
+        if body.samples is None or body.faults or not burst.valid:
             return [nothing, *warnings]
-        if self._receiver is None:
-            return [ECHO.derived(Observation(vehicle, (self._frame_echo(samples, burst),)), burst)]
-        if self._receiver.calibration is not None:
-            check_serial(self._receiver.calibration, burst.body.serial, self._calibration_name)
         try:
-            result = self._receiver.receive(samples, vehicle, self._comb_sent(burst))
+            found = self._receiver.receive(
+                ReceiverInput(body.samples, vehicle, burst.epoch, body.packet, body.serial)
+            )
         except UnusableBurstError as error:
-            text = f"A burst was dropped: {error}."
-            return [nothing, *warnings, *self._warn("unusable_burst", text, burst, WARN_AGAIN_S)]
-        warnings += self._warn("leakage_changed", leakage_warning(result.background_change), burst)
-        echo = ECHO.derived(Observation(vehicle, result.echoes), burst)
-        return [echo, RANGE_DOPPLER.derived(result.picture, burst), *warnings]
-
-    def _frame_echo(self, samples: Complex, burst: Message[Burst]) -> Echo:
-        echo, packet = self._sounding.frame_echo(samples, burst.epoch), burst.body.packet
-        if isinstance(self._modem, FrameModem) and self._senses_with_data and packet:
-            return self._modem.widened(echo, samples, packet)
-        return echo
-
-    def _comb_sent(self, burst: Message[Burst]) -> Comb | None:
-        """None for the plain comb, which carries no data."""
-        packet = burst.body.packet
-        return self._modem.comb(packet) if isinstance(self._modem, CombModem) and packet else None
+            dropped = [("unusable_burst", f"A burst was dropped: {error}.")]
+            return [nothing, *warnings, *self._warn(dropped, burst, WARN_AGAIN_S)]
+        pictures = [RANGE_DOPPLER.derived(found.picture, burst)] if found.picture else []
+        echo = ECHO.derived(Observation(vehicle, found.echoes), burst)
+        return [echo, *pictures, *warnings, *self._warn(found.warnings, burst)]
 
     def _warn(
-        self, kind: str, text: str | None, burst: Message[Burst], again_s: float = math.inf
+        self, warnings: Iterable[tuple[str, str]], burst: Message[Burst], again_s: float = math.inf
     ) -> Messages:
-        """An event for `text`, unless there is none, or one of its kind went out within `again_s`."""
-        if text is None or (kind in self._warned_s and burst.time_s - self._warned_s[kind] < again_s):
-            return []
-        self._warned_s[kind] = burst.time_s
-        return [event("warning", kind, text, burst.time_s)]
+        """An event for each, unless one of its kind went out within `again_s`."""
+        out: Messages = []
+        for kind, text in warnings:
+            if kind not in self._warned_s or burst.time_s - self._warned_s[kind] >= again_s:
+                self._warned_s[kind] = burst.time_s
+                out.append(event("warning", kind, text, burst.time_s))
+        return out
 
 
 class ReceiverNode(Node):
@@ -86,7 +62,7 @@ class ReceiverNode(Node):
 
     def __init__(self, config: Config) -> None:
         self._T_world_stand = start_pose_of(config) if config.vehicle.fixed else None
-        self._reception = Reception(config)
+        self._processor = BurstProcessor(config)
         self._history = MotionHistory()
         self._waiting: deque[tuple[float, Message[Burst]]] = deque()  # with the time to give up
 
@@ -98,7 +74,7 @@ class ReceiverNode(Node):
         out: Messages = []
         while self._waiting and (now_s >= self.due_s() or self._has_state(self._waiting[0][1].time_s)):
             _, burst = self._waiting.popleft()
-            out += self._reception.process(burst, self._vehicle_at(burst.time_s))
+            out += self._processor.process(burst, self._vehicle_at(burst.time_s))
         return out
 
     def due_s(self) -> float:

@@ -4,17 +4,18 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from hil.config.site import doubts_about_guess
-from hil.pipeline.hardware import antennas_of
 from hil.pipeline.topics import ECHO, TRACK, Messages, event
+from hil.pipeline.tracker import TrackerStage
 from hil.runtime.node import Node, NodeContext
 from hil.tracking.track import Track
-from hil.tracking.tracker import Tracker
 
 
 class TrackerNode(Node):
     """The last track is all its state, so a replay can resume anywhere. `seq` 0 marks a fresh start."""
 
-    def __init__(self, tracker: Tracker, previous: Track | None = None, doubts: Iterable[str] = ()) -> None:
+    def __init__(
+        self, tracker: TrackerStage, previous: Track | None = None, doubts: Iterable[str] = ()
+    ) -> None:
         self._tracker = tracker
         self._track = previous
         self._doubts = list(doubts)
@@ -28,10 +29,15 @@ class TrackerNode(Node):
                 continue
             if previous is None and not self._tracker.can_start(vehicle):
                 continue
+            failed_before = self._tracker.failure
             track = self._tracker.step(previous, vehicle, message.body.echoes if message.valid else ())
             self._track = track = replace(track, blind=not message.valid)
             # A faulty echo was not used, so the coasting track does not inherit its fault.
             out.append(TRACK.message(track, message.time_s, track.confirmed, message.epoch))
+            if self._tracker.failure and not failed_before:
+                out.append(
+                    event("error", "tracker_failed", f"No track: {self._tracker.failure}", message.time_s)
+                )
             was_confirmed = previous is not None and previous.confirmed
             if track.confirmed and not was_confirmed:
                 out.append(event("info", "track_confirmed", "The track is confirmed.", message.time_s))
@@ -41,6 +47,4 @@ class TrackerNode(Node):
 
 
 def build(context: NodeContext) -> TrackerNode:
-    return TrackerNode(
-        Tracker(context.config.tracker, antennas_of(context.config)), None, doubts_about_guess(context.config)
-    )
+    return TrackerNode(TrackerStage(context.config), None, doubts_about_guess(context.config))

@@ -26,7 +26,7 @@ def write_sigmf(run: Run, folder: Path, name: str | None) -> None:
             "core:datatype": "cf32_le",
             "core:sample_rate": config.waveform.sample_rate_hz,
             "core:description": f"Receive channel {channel} of an OFDM radar; 1 is full scale.",
-            "core:hw": config.radio.front_end + ("" if config.radio.uri else ", emulated"),
+            "core:hw": config.radio.front_end + ("" if config.radio.real else ", emulated"),
             "core:recorder": f"isac-hil {run.log.software_version}",
             "core:collection": stem,
         }

@@ -11,18 +11,17 @@ from hil import __version__
 from hil.config import Config
 from hil.log.reader import RunLog
 from hil.pipeline import topics as t
-from hil.pipeline.hardware import antennas_of
 from hil.pipeline.planner import build_planner
 from hil.pipeline.topics import without_samples
+from hil.pipeline.tracker import TrackerStage
 from hil.planning.plan import Plan
 from hil.runtime.nodes.tracker import TrackerNode
 from hil.scoring.errors import SCORE_NAMES
 from hil.scoring.scorecard import Scorecard
-from hil.telemetry.replay.settings import changes_tracks, lacks_planner, replay_config
+from hil.telemetry.replay.settings import changes_tracks, lacks, lacks_planner, replay_config
 from hil.telemetry.replay.stage import AnyMessage, Stage
 from hil.telemetry.truth import GpsTruth
 from hil.tracking.track import Track
-from hil.tracking.tracker import Tracker
 
 EXACT_M = 1e-9
 _CALIBRATION = "receiver.calibration_file"
@@ -42,7 +41,7 @@ class Replay:
         # By the topic that each one makes, with the topic that it reads.
         stages = {
             t.ECHO.name: (t.BURST.name, self._receiver()),
-            t.TRACK.name: (t.ECHO.name, _tracker(self.config, exact=not changes_tracks(self._changes))),
+            t.TRACK.name: (t.ECHO.name, self._tracker()),
             t.PLAN.name: (t.TRACK.name, self._planner()),
         }
         self._makers = {made: stage for made, (_, stage) in stages.items() if stage}
@@ -67,8 +66,12 @@ class Replay:
 
     def summary(self) -> dict[str, Any]:
         """The scores, once `messages` is used up. Timing, setpoints and limits stay those of the flight."""
-        reading, tracker, planner = self._reading, self._makers[t.TRACK.name], self._makers.get(t.PLAN.name)
-        (track_m,) = tracker.largest or (None,)
+        reading, tracker, planner = (
+            self._reading,
+            self._makers.get(t.TRACK.name),
+            self._makers.get(t.PLAN.name),
+        )
+        (track_m,) = (tracker and tracker.largest) or (None,)
         plan_m_s, plan_rad_s = (planner and planner.largest) or (None, None)
         summary = reading.summary(self._scores) | {
             "max_track_difference_m": track_m,
@@ -87,7 +90,7 @@ class Replay:
 
     def failure(self) -> str:
         """Why the replay did none of its job, or nothing. It is known once `messages` is used up."""
-        if not self._makers[t.TRACK.name].computed:
+        if (tracker := self._makers.get(t.TRACK.name)) and not tracker.computed:
             return "nothing was replayed: the log holds no echo with a pose"
         # Only a failure that the new settings brought about is the replay's own.
         before = self._logged_scores.failure() if self._logged_scores else self._scores.failure()
@@ -121,13 +124,15 @@ class Replay:
     def _receiver(self) -> Stage | None:
         if not self._log.config.log.raw_iq:
             return None
-        from hil.runtime.nodes.receiver import Reception
+        if lacks(self.config, "receiver"):
+            return self._not_run("receiver")
+        from hil.runtime.nodes.receiver import BurstProcessor
 
         with tempfile.TemporaryDirectory() as folder:
             config = self._with_logged_calibration(Path(folder))
             if config is None:
                 return None
-            reception = Reception(config)
+            reception = BurstProcessor(config)
 
         def step(_: None, burst: AnyMessage, logged: AnyMessage | None) -> AnyMessage | None:
             if logged is None or (burst.body.samples is None and burst.valid):
@@ -151,30 +156,37 @@ class Replay:
         receiver = receiver.model_copy(update={"calibration_file": str(path)})
         return self.config.model_copy(update={"receiver": receiver})
 
+    def _not_run(self, stage: str) -> Stage | None:
+        self._notes.append(
+            f"The custom {stage} is not run again, since a log is never trusted to name code. "
+            f"To run it, give --set {stage}.custom_file=FILE."
+        )
+        return None
+
+    def _tracker(self) -> Stage | None:
+        if lacks(self.config, "tracker"):
+            return self._not_run("tracker")
+        tracker = TrackerStage(self.config)
+
+        def step(previous: Track | None, echo: AnyMessage, _: AnyMessage | None) -> AnyMessage | None:
+            return next(iter(t.TRACK.among(TrackerNode(tracker, previous).step(echo.sent_s, [echo]))), None)
+
+        def differences(new: Track, old: Track) -> tuple[float]:
+            return (math.dist(new.position_world_m, old.position_world_m),)
+
+        return Stage(step, differences, exact=not changes_tracks(self._changes))
+
     def _planner(self) -> Stage | None:
         if self.config.vehicle.fixed:
             return None
         if lacks_planner(self.config):
-            self._notes.append(
-                "The custom planner is not run again, since a log is never trusted to name code. "
-                "To run it, give --set planner.custom_file=FILE."
-            )
-            return None
+            return self._not_run("planner")
         planner = build_planner(self.config)
 
         def step(previous: Plan | None, track: AnyMessage, _: AnyMessage | None) -> AnyMessage:
             return t.PLAN.derived(planner.step(previous, track.body, track.epoch), track)
 
         return Stage(step, _plan_differences, exact=not self._changes)
-
-
-def _tracker(config: Config, exact: bool) -> Stage:
-    tracker = Tracker(config.tracker, antennas_of(config))
-
-    def step(previous: Track | None, echo: AnyMessage, _: AnyMessage | None) -> AnyMessage | None:
-        return next(iter(t.TRACK.among(TrackerNode(tracker, previous).step(echo.sent_s, [echo]))), None)
-
-    return Stage(step, lambda new, old: (math.dist(new.position_world_m, old.position_world_m),), exact)
 
 
 def _plan_differences(new: Plan, old: Plan) -> tuple[float, float]:

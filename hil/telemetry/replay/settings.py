@@ -1,16 +1,14 @@
 """The config of a replay: the logged one, with those changes that a replay can honour."""
 
-import os
 from collections.abc import Sequence
 from typing import Any
 
 from firmware_bridge.errors import InputError
 from hil.config import Config, with_overrides
 from hil.config.schema import values_by_key
-from hil.runtime.run import check_runnable
+from hil.pipeline.user_code import NOT_GIVEN, STAGES
+from hil.runtime.preflight import check_runnable
 
-# Stands in for a custom planner's file. A log may come from anyone, so the file that it names is never run.
-NOT_GIVEN = os.devnull
 _RECEIVER_KEYS = ("receiver.", "target.tag_offset_hz")
 _ARRAY_KEYS = ("array.position_m", "array.rotation_rad", "array.spacing_m")
 _PLANNER_KEYS = ("planner.", "limits.")
@@ -18,13 +16,20 @@ _PLANNER_KEYS = ("planner.", "limits.")
 
 def replay_config(logged: Config, overrides: Sequence[str]) -> tuple[Config, dict[str, Any]]:
     """The config to replay with, and the values in it that differ from the log's, by key."""
-    planner = logged.planner.model_copy(update={"custom_file": logged.planner.custom_file and NOT_GIVEN})
-    base = logged.model_copy(update={"planner": planner})
+    sections = {stage: getattr(logged, stage) for stage in STAGES}
+    base = logged.model_copy(
+        update={
+            stage: section.model_copy(update={"custom_file": NOT_GIVEN})
+            for stage, section in sections.items()
+            if section.custom_file
+        }
+    )
     config = with_overrides(base, overrides)
     before = values_by_key(base)
     changes = {key: value for key, value in values_by_key(config).items() if value != before.get(key)}
-    if logged.planner.custom_file and config.planner.custom_file == logged.planner.custom_file:
-        changes.pop("planner.custom_file", None)  # the user has given the same file again
+    for stage, section in sections.items():
+        if section.custom_file and getattr(config, stage).custom_file == section.custom_file:
+            changes.pop(f"{stage}.custom_file", None)  # the user has given the same file again
     for key in changes:
         if not key.startswith((*_RECEIVER_KEYS, *_ARRAY_KEYS, "tracker.", *_PLANNER_KEYS)):
             raise InputError(
@@ -37,12 +42,22 @@ def replay_config(logged: Config, overrides: Sequence[str]) -> tuple[Config, dic
             )
     if "planner.kind" in changes and lacks_planner(config):
         raise InputError("--set planner.kind=custom needs --set planner.custom_file=FILE as well")
+    for stage in ("receiver", "tracker"):
+        if lacks(config, stage) and (own := next((k for k in changes if k.startswith(f"{stage}.")), None)):
+            raise InputError(
+                f"--set {own} needs --set {stage}.custom_file=FILE as well, since a log's is never run"
+            )
     check_runnable(config, fast=False)
     return config, changes
 
 
+def lacks(config: Config, stage: str) -> bool:
+    """Whether the run had a user's code for this stage, which the replay has not been given."""
+    return bool(getattr(config, stage).custom_file == NOT_GIVEN)
+
+
 def lacks_planner(config: Config) -> bool:
-    return config.planner.kind == "custom" and config.planner.custom_file == NOT_GIVEN
+    return config.planner.kind == "custom" and lacks(config, "planner")
 
 
 def changes_tracks(changes: dict[str, Any]) -> bool:

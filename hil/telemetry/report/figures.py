@@ -1,8 +1,10 @@
 """The report's figures. Each function draws one, and returns its caption."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse, Polygon
@@ -52,7 +54,7 @@ def _broken(table: Table, values: Real, gap_s: float) -> Real:
     return np.insert(values.astype(float), np.flatnonzero(np.diff(table["time_s"]) > gap_s) + 1, np.nan)
 
 
-def _line(
+def line(
     axes: Axes, run: Run, table: Table, y: str, style: str, colour: str, label: str, x: str = "time_s"
 ) -> None:
     gap_s = 1.5 * run.config.run.epoch_s
@@ -61,7 +63,7 @@ def _line(
     )
 
 
-def _finish(figure: Figure, axes: Axes, y_label: str, x_label: str = "time (s)") -> None:
+def finish(figure: Figure, axes: Axes, y_label: str, x_label: str = "time (s)") -> None:
     axes.set(xlabel=x_label, ylabel=y_label)
     handles, labels = figure.axes[0].get_legend_handles_labels()
     if len(labels) > 1:
@@ -74,22 +76,22 @@ def draw_map(figure: Figure, run: Run) -> str:
     figure.set_figheight(4.6)
     axes, track = figure.subplots(), run.tables.get("track")
     if vehicle := run.tables.get("vehicle"):
-        _line(axes, run, vehicle, "north_m", "-", VEHICLE, "vehicle", "east_m")
+        line(axes, run, vehicle, "north_m", "-", VEHICLE, "vehicle", "east_m")
         axes.plot(vehicle["east_m"][0], vehicle["north_m"][0], "o", color=VEHICLE)
     elif track:
         axes.plot(track["vehicle_east_m"][0], track["vehicle_north_m"][0], "s", color=VEHICLE, label="sensor")
     if track:
-        _line(axes, run, track, "north_m", "-", TRACK, "track", "east_m")
+        line(axes, run, track, "north_m", "-", TRACK, "track", "east_m")
         axes.plot(track["east_m"][0], track["north_m"][0], "o", color=TRACK)
         for index in np.unique(np.linspace(0, len(track["time_s"]) - 1, _ELLIPSES).astype(int)):
             axes.add_artist(_ellipse(track, index))
     if truth := run.tables.get("truth"):
-        _line(axes, run, truth, "north_m", "--", TRUTH, "truth", "east_m")
+        line(axes, run, truth, "north_m", "--", TRUTH, "truth", "east_m")
         axes.plot(truth["east_m"][0], truth["north_m"][0], ".", color=TRUTH)
     _draw_site(axes, run)
     axes.margins(0.1)
     axes.set_aspect("equal", adjustable="datalim")
-    _finish(figure, axes, "north (m)", "east (m)")
+    finish(figure, axes, "north (m)", "east (m)")
     return "Dots mark the starts. Each ellipse should hold the target with a chance of 95 %."
 
 
@@ -118,10 +120,10 @@ def _ellipse(track: Table, index: int) -> Ellipse:
 def draw_error(figure: Figure, run: Run) -> str:
     axes, errors = figure.subplots(), run.tables.get("error")
     if errors:
-        _line(axes, run, errors, "position_m", "-", TRACK, "error")
-    _line(axes, run, _table(run, "track"), "position_bound_m", "--", TRUTH, "Cramér-Rao bound")
+        line(axes, run, errors, "position_m", "-", TRACK, "error")
+    line(axes, run, _table(run, "track"), "position_bound_m", "--", TRUTH, "Cramér-Rao bound")
     axes.set_yscale("log")
-    _finish(figure, axes, "position error (m)" if errors else "position bound (m)")
+    finish(figure, axes, "position error (m)" if errors else "position bound (m)")
     if errors:
         return "The bound is on the RMS error, so single epochs fall on both sides of it."
     return "There is no truth, so only the bound is shown. --truth adds the target's GPS track."
@@ -141,7 +143,7 @@ def draw_innovations(figure: Figure, run: Run) -> str:
     axes.plot(times_s, sums / freedom, color=TRACK, label=f"mean of {len(window)}")
     axes.fill_between(times_s, low, high, color=OTHER, alpha=0.15, linewidth=0, label="95 % band of the mean")
     axes.set_ylim(0, max(3.0, 1.2 * float(np.percentile(sums / freedom, 98))))
-    _finish(figure, axes, "NIS over its expected value")
+    finish(figure, axes, "NIS over its expected value")
     inside = np.mean((low <= sums / freedom) & (sums / freedom <= high))
     return (
         f"This needs no truth. The mean is {nis.sum() / expected.sum():.2f}, and inside its band for "
@@ -156,17 +158,17 @@ def draw_snr(figure: Figure, run: Run) -> str:
     if missed.any():
         at_the_foot = (track["time_s"][missed], np.full(missed.sum(), 0.03))
         axes.plot(*at_the_foot, "|", color=TRUTH, transform=axes.get_xaxis_transform(), label="no echo")
-    _finish(figure, axes, "SNR of the whole echo (dB)")
+    finish(figure, axes, "SNR of the whole echo (dB)")
     return f"The tracker took an echo in {(~missed).sum()} of {len(missed)} epochs."
 
 
 def draw_range(figure: Figure, run: Run) -> str:
     axes, track = figure.subplots(), _table(run, "track")
     has_picture = _draw_profiles(figure, axes, run)
-    _line(axes, run, track, "range_m", "-", TRACK, "track")
+    line(axes, run, track, "range_m", "-", TRACK, "track")
     if truth := run.tables.get("truth"):
-        _line(axes, run, truth, "range_m", "--", TRUTH, "truth")
-    _finish(figure, axes, "range from the array (m)")
+        line(axes, run, truth, "range_m", "--", TRUTH, "truth")
+    finish(figure, axes, "range from the array (m)")
     return "Behind the lines is each range's strongest echo, at any Doppler." if has_picture else ""
 
 
@@ -196,13 +198,13 @@ def draw_twists(figure: Figure, run: Run) -> str:
     labels = {"forward_m_s": "forward (m/s)", "right_m_s": "right (m/s)", "yaw_rate_rad_s": "yaw (rad/s)"}
     setpoints = run.tables.get("setpoint")
     for axes, (name, label) in zip(figure.subplots(3, sharex=True), labels.items(), strict=True):
-        _line(axes, run, vehicle, name, "-", VEHICLE, "flown")
+        line(axes, run, vehicle, name, "-", VEHICLE, "flown")
         for sent, style, title in ((True, "-", "commanded"), (False, ":", "not sent")):
             if setpoints and (chosen := setpoints["sent"] == sent).any():
                 part = {"time_s": setpoints["sent_s"][chosen], name: setpoints[name][chosen]}
-                _line(axes, run, part, name, style, TRACK, title)
+                line(axes, run, part, name, style, TRACK, title)
         axes.set_ylabel(label)
-    _finish(figure, axes, label)
+    finish(figure, axes, label)
     return "Both are in the vehicle's level frame."
 
 
@@ -225,7 +227,7 @@ def draw_latency(figure: Figure, run: Run) -> str:
                 rasterized=True,
             )
     axes.set_ylim(bottom=0)
-    _finish(figure, axes, "time since the burst (ms)")
+    finish(figure, axes, "time since the burst (ms)")
     return "From a burst's last sample to the first message of each kind that stems from it."
 
 
@@ -238,19 +240,29 @@ def draw_data_link(figure: Figure, run: Run) -> str:
             points = packets["time_s"][chosen], packets[name][chosen]
             axes.plot(*points, style, markersize=4, color=colour, label=label, rasterized=True)
     above.set_ylabel("SNR (dB)")
-    _finish(figure, below, "wrong bits")
+    finish(figure, below, "wrong bits")
     return (
         f"{intact.sum()} of {len(intact)} packets of {packets['bits'][0]} bits passed their checksum. "
         "The SNR is the user's own estimate, which means nothing below about 2 dB."
     )
 
 
-def figures_of(run: Run) -> dict[str, Callable[[Figure, Run], str]]:
+def drawn_figures(run: Run) -> dict[str, Figure]:
+    """Those for which the log has data, by heading."""
+    drawn = {}
+    for heading, draw in figures_of(run).items():
+        with rc_context(STYLE), suppress(NothingToDrawError):  # type: ignore[arg-type]
+            draw(figure := Figure(), run)
+            drawn[heading] = figure
+    return drawn
+
+
+def figures_of(run: Run) -> dict[str, Callable[..., str]]:
     """By heading."""
     return _FIGURES | ({"Data link": draw_data_link} if modem_of(run.config) else {})
 
 
-_FIGURES: dict[str, Callable[[Figure, Run], str]] = {
+_FIGURES: dict[str, Callable[..., str]] = {
     "Map": draw_map,
     "Error against bound": draw_error,
     "Innovation consistency": draw_innovations,

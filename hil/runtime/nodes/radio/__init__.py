@@ -8,7 +8,7 @@ from hil.runtime.node import Node, NodeContext
 def build(context: NodeContext) -> Node:
     config = context.config
     sender = Sender(config)
-    if config.radio.uri is None:
+    if not config.radio.real:
         from hil.runtime.nodes.radio.emulated import EmulatedRadioNode
 
         return EmulatedRadioNode(config, sender)

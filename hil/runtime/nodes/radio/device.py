@@ -10,13 +10,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from firmware_bridge.errors import InputError, RunError
-from firmware_bridge.radio.driver import Ad9361Radio
 from firmware_bridge.radio.interface import Capture
 from firmware_bridge.radio.limits import check_buffer, transfer_s
 from hil.config import Config
 from hil.pipeline.downlink import Sender
 from hil.pipeline.messages import Burst
-from hil.pipeline.radio import open_device, silence_radio
+from hil.pipeline.radio import Device, open_device, silence_radio
 from hil.pipeline.topics import BURST, Message, Messages, event
 from hil.runtime.node import Node
 from hil.runtime.nodes.radio.bursts import BurstPublisher, BurstSchedule
@@ -47,12 +46,12 @@ class _Device:
     def __init__(self, config: Config, sender: Sender) -> None:
         self._config, self._sender = config, sender
         self.loaded_epoch = 0  # whose samples the radio repeats
-        self._radio: Ad9361Radio | None = None
+        self._radio: Device | None = None
         self.serial = ""
         self.replaced = False  # another unit answers at the address, and ours is out of reach
         self.stopping = threading.Event()
 
-    def open(self) -> Ad9361Radio:
+    def open(self) -> Device:
         if self._radio is None:
             radio = open_device(self._config, transmit=True)
             self.replaced = self.serial not in ("", radio.serial)
@@ -93,7 +92,8 @@ class DeviceRadioNode(Node):
         """A `patient` node, one that joins a run under way, waits for a radio that does not answer yet."""
         self._config, self._sender = config, sender
         count = sender.capture_samples
-        check_buffer(count)
+        if not config.radio.custom_file:
+            check_buffer(count)
         self._capture_s = count / config.waveform.sample_rate_hz
         self._transfer_s = transfer_s(config.channels[1], count)
         self._schedule = BurstSchedule(config.run)

@@ -1,0 +1,88 @@
+"""Builds the tracker that a config names, a user's own included."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from firmware_bridge.arrays import Real
+from firmware_bridge.motion import VehicleState
+from hil.config import Config
+from hil.pipeline.hardware import antennas_of
+from hil.pipeline.user_code import ANY_FAILURE, build_stage, described
+from hil.sensing.array import AntennaArray
+from hil.sensing.echo import Echo, Point
+from hil.sensing.point import locate
+from hil.tracking.cpcrb import floor_variances
+from hil.tracking.settings import TrackerSettings
+from hil.tracking.track import TargetEstimate, Track
+from hil.tracking.tracker import Tracker
+
+__all__ = ["TrackerSetup", "TrackerStep"]
+
+
+class TrackerStep(Protocol):
+    """Echoes in, the target out."""
+
+    def step(
+        self, previous: Track | None, vehicle: VehicleState, echoes: Sequence[Echo]
+    ) -> Track | TargetEstimate | None:
+        """The target at `vehicle.time_s`, or None if there is no track. An error counts as None.
+
+        `previous` is the last epoch's track. It is None at the start, and after a restart.
+        """
+
+
+@dataclass(frozen=True)
+class TrackerSetup:
+    """What `build(setup)` in `tracker.custom_file` is given. It returns a `TrackerStep`."""
+
+    settings: TrackerSettings
+    antennas: AntennaArray
+    built_in: Tracker  # the tracker that it replaces
+
+    def locate(self, point: Point, vehicle: VehicleState) -> tuple[Real, Real]:
+        """A point's position in the world, (3,), and its covariance with the floors of [tracker], (3, 3)."""
+        return locate(
+            point, vehicle.T_world_body @ self.antennas.T_body_array, floor_variances(self.settings)
+        )
+
+
+class TrackerStage:
+    """The tracker of a config. Whatever a user's does, the result is a sound `Track`."""
+
+    def __init__(self, config: Config, antennas: AntennaArray | None = None) -> None:
+        antennas = antennas or antennas_of(config)
+        self._built_in = Tracker(config.tracker, antennas)
+        self._setup, self._path = (
+            TrackerSetup(config.tracker, antennas, self._built_in),
+            config.tracker.custom_file,
+        )
+        self._own, self._used = self._build(), False
+        self.failure = ""  # of the latest step
+
+    def can_start(self, vehicle: VehicleState) -> bool:
+        return self._built_in.can_start(vehicle)
+
+    def step(self, previous: Track | None, vehicle: VehicleState, echoes: Sequence[Echo]) -> Track:
+        if previous is None and self._used:  # a replay repeats a restart, in which a tracker forgets all
+            self._own = self._build()
+        self._used, self.failure = True, ""
+        if self._own is None:
+            return self._built_in.step(previous, vehicle, echoes)
+        try:
+            found = self._own.step(previous, vehicle, echoes)
+            track = (
+                found if isinstance(found, Track) else self._built_in.adopt(previous, vehicle, echoes, found)
+            )
+            if not np.isfinite([*track.position_world_m, *track.velocity_world_m_s, *track.bound.flat]).all():
+                raise ValueError("its estimate is not finite")
+            np.linalg.cholesky(track.estimate.covariance[:3, :3])
+            return replace(track, vehicle=vehicle)
+        except ANY_FAILURE as error:
+            self.failure = f"the tracker failed: {described(error)}"
+            return self._built_in.adopt(previous, vehicle, (), None)
+
+    def _build(self) -> TrackerStep | None:
+        return build_stage("tracker", self._path, self._setup, "step") if self._path else None
