@@ -49,19 +49,18 @@ class KeepOut:
 
         `position` may be an array. The stand-off comes first, and the fence's edges after it.
         """
-        found = []
+        # However far past a boundary, the way back stays within the speed limit.
+        found, slowest = [], -0.9 * self.speed_m_s
         if self.stand_off_m > 0:
             offset = target - position + 1e-9  # any direction will do from right above
             normal = offset / np.abs(offset)
             # A receding target earns no credit, since it may stop faster than the vehicle can.
             recession = np.minimum((target_velocity * np.conj(normal)).real, 0)
-            found.append(
-                (normal, self._approach(np.abs(offset) - self.stand_off_m - _TRACK_NOISE_M) + recession)
-            )
-        for normal, offset_m in zip(self.fence_normals, self.fence_offsets_m, strict=True):
-            found.append((normal, self._approach(offset_m - (position * np.conj(normal)).real)))
-        # However far past a boundary, the way back stays within the speed limit.
-        return [(normal, np.maximum(speed, -0.9 * self.speed_m_s)) for normal, speed in found]
+            speed = self._approach(np.abs(offset) - self.stand_off_m - _TRACK_NOISE_M) + recession
+            found.append((normal, np.maximum(speed, slowest)))
+        clearances_m = self.fence_offsets_m - np.multiply.outer(position, self.fence_normals.conj()).real
+        speeds = np.maximum(self._approach(clearances_m), slowest)
+        return [*found, *zip(self.fence_normals, speeds.T, strict=True)]
 
     def allowed(
         self, velocity: complex, position: complex, target: complex, target_velocity: complex

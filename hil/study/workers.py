@@ -1,5 +1,6 @@
 """Runs trials on this machine's cores or on a Dask cluster."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -22,6 +23,8 @@ Job = tuple[Config, int, Model]  # the arguments of `run_trial`
 _Results = Generator[tuple[int, Trial], None, None]
 _CONNECT_LIMIT_S = 10
 _WORKER_LIMIT_S = 60
+# glibc would give each burst's arrays back to the system, and fault them in again for the next.
+_ENVIRONMENT = ONE_BLAS_THREAD | {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**27)}
 
 
 def run_jobs(jobs: list[Job], scheduler: str | None) -> _Results:
@@ -52,8 +55,8 @@ def _spawning_workers() -> Iterator[None]:
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     # They would run the caller's script again, and with it the study, unless that guarded its main part.
     main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
-    unset = ONE_BLAS_THREAD.keys() - os.environ.keys()
-    os.environ.update({name: ONE_BLAS_THREAD[name] for name in unset})
+    unset = _ENVIRONMENT.keys() - os.environ.keys()
+    os.environ.update({name: _ENVIRONMENT[name] for name in unset})
     try:
         yield
     finally:
@@ -71,6 +74,7 @@ def _end_with(lifeline: Connection) -> None:
         os._exit(1)
 
     threading.Thread(target=wait, daemon=True).start()
+    gc.freeze()  # the collector need not walk all that was imported again and again
 
 
 def _on_cluster(jobs: list[Job], scheduler: str) -> _Results:

@@ -13,7 +13,11 @@ THERMAL_MW_HZ = float(Boltzmann) * 290 * 1e3
 
 def white_noise(rng: np.random.Generator, count: int, power: float) -> Complex:
     """Circular Gaussian noise. Box and Muller's transform vectorises, and is faster than numpy's normals."""
-    uniforms = rng.random((2, count), np.float32)
+    # 24 bits of each half of a word: what `rng.random` gives in single precision, in a third of the time.
+    bits = rng.bit_generator.random_raw(count).view(np.uint32).reshape(2, count)
+    bits >>= 8
+    uniforms = bits.view(np.int32).astype(np.float32)
+    uniforms *= np.float32(2.0**-24)
     noise = phasor(uniforms[0] * np.float32(math.tau))
     noise *= np.sqrt(-np.log(1 - uniforms[1])) * np.float32(math.sqrt(power))
     return noise

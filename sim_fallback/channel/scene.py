@@ -106,7 +106,9 @@ class Scene:
         s = self.target_settings
         rate_hz = s.tag_offset_hz * (1 + s.tag_clock_error_ppm * 1e-6)
         first = 2 * ((rate_hz * window.start_s + self._tag_start_turns) % 1)
-        half_turns = first + np.arange(window.count) * (2 * rate_hz / window.sample_rate_hz)
+        per_sample = 2 * rate_hz / window.sample_rate_hz
+        half_turns = np.arange(int(first), int(first + window.count * per_sample) + 2)
+        starts = np.clip(np.ceil((half_turns - first) / per_sample), 0, window.count).astype(np.intp)
         tag = math.sqrt((s.tag_rcs_m2 or s.rcs_m2) / s.rcs_m2) * 10 ** (-s.tag_loss_db / 20)
         levels = np.array([1 + tag, 1 - tag if s.tag_keying == "phase" else 1], np.float32)
-        return np.asarray(levels.take(half_turns.astype(np.intp) & 1))
+        return np.repeat(levels[half_turns[:-1] & 1], np.diff(starts))

@@ -122,4 +122,7 @@ def synthesise(parts: Sequence[Tones], response: Complex, window: Window) -> Com
     length = rows.shape[2]
     rows *= turned(np.outer(dopplers, np.arange(length, dtype=float)))[:, None]
     starts = turned(np.outer(np.arange(0, window.count, length) - window.count / 2, dopplers))
-    return np.asarray(starts @ rows.transpose(1, 0, 2)).reshape(receivers, -1)[:, : window.count]
+    # As a real product, on I and Q side by side, which BLAS does faster for so few tones.
+    pairs = np.stack([rows, 1j * rows], axis=1).reshape(-1, receivers, length).view(np.float32)
+    samples: Real = starts.view(np.float32) @ pairs.transpose(1, 0, 2)
+    return samples.view(np.complex64).reshape(receivers, -1)[:, : window.count]

@@ -27,18 +27,25 @@ _PHASE_NOISE_STEPS = 12
 class SlowTime:
     """The cancellation along the burst, from block to block."""
 
-    times_s: Real  # (blocks,)
+    times_s: Real  # (blocks,), evenly spaced
     taper: Real  # (blocks,), which turns down blocks with interference
     notch: Real  # (blocks, n): orthonormal columns, projected out
 
     def cancel(self, series: Complex) -> Complex:
         """`series` is (blocks, ...)."""
-        tapered = self.taper[:, None] * series.reshape(len(series), -1)
-        return np.reshape(tapered - self.notch @ (self.notch.T @ tapered), series.shape)
+        # The weights are real, so I and Q go side by side through real products, at half the work.
+        parts = np.ascontiguousarray(series, complex).reshape(len(series), -1).view(float)
+        tapered = self.taper[:, None] * parts
+        tapered -= self.notch @ (self.notch.T @ tapered)
+        return tapered.view(complex).reshape(series.shape)
 
     def signatures(self, dopplers_hz: Real) -> Complex:
         """What is left of a tone at each frequency, (blocks, frequencies), scaled back to unit norm."""
-        left = self.cancel(np.exp(2j * np.pi * self.times_s[:, None] * dopplers_hz))
+        # A running product, since an exponential for each block would take ten times as long.
+        turns = np.empty((len(self.times_s), len(dopplers_hz)), complex)
+        turns[0] = np.exp(2j * np.pi * self.times_s[0] * dopplers_hz)
+        turns[1:] = np.exp(2j * np.pi * (self.times_s[1] - self.times_s[0]) * dopplers_hz)
+        left = self.cancel(np.cumprod(turns, axis=0, out=turns))
         kept = np.vecdot(left.T, left.T).real
         return np.asarray(left / np.sqrt(np.maximum(kept, KEPT_FLOOR * (self.taper @ self.taper))))
 

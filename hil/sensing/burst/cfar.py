@@ -26,7 +26,7 @@ def peak_threshold(false_alarms: float, channels: int, extents: tuple[float, flo
 
 def noise_levels(reference: Complex, signatures: Complex) -> Real:
     """The noise at each Doppler, from the ranges beyond the gate, where it stands out from the mean of 1."""
-    cells = signatures.conj().T @ reference
+    cells = signatures.conj().T.astype(np.complex64) @ reference.astype(np.complex64)
     count = cells.shape[1]
-    local = np.vecdot(cells, cells).real / count
+    local = np.vecdot(cells, cells).real.astype(float) / count
     return np.where(local > 1 + 3 / np.sqrt(count), local, 1.0)

@@ -40,6 +40,13 @@ class RangeGate:
         positions_m = antennas.virtual_positions_m
         self.channels = positions_m.shape[:2]  # (tx, rx)
         self.phase_slopes: Real = 2 * np.pi * positions_m / antennas.wavelength_m  # (tx, rx, 2), by u and v
+        # What `point` needs each time: from tones to its four columns, and each column's factor on a channel.
+        inside = self._to_coordinates[:, :, : self.size] / np.sqrt(tones)
+        by_range = -1j * self._wavenumbers[:, :, None] * inside
+        self._to_columns = np.stack([inside, by_range, inside, inside], axis=-1).reshape(
+            len(inside), tones, -1
+        )
+        self._column_scales = np.insert(1j * self.phase_slopes, [0, 0], 1, axis=-1)[:, :, None]
 
     def split(self, response: Complex) -> tuple[Complex, Complex]:
         """The coordinates of (..., tx, rx, tones) inside the gate, and outside it."""
@@ -62,7 +69,7 @@ class RangeGate:
 
     def steering(self, directions: Real) -> Complex:
         """The phases, (..., tx, rx), of echoes from the direction cosines (..., 2)."""
-        return np.asarray(np.exp(1j * np.tensordot(directions, self.phase_slopes, (-1, -1))))
+        return np.asarray(np.exp(1j * np.inner(directions, self.phase_slopes)))
 
     def points(self, ranges_m: Real, directions: Real) -> Complex:
         """The snapshot of each point, as rows."""
@@ -71,9 +78,6 @@ class RangeGate:
 
     def point(self, range_m: float, direction: Real) -> Complex:
         """A point's snapshot and its derivatives by range, u and v, as four columns."""
-        at = np.array([range_m])
-        steering = self.steering(direction)[:, :, None]
-        echo = steering * self.profiles(at)
-        slopes = 1j * self.phase_slopes[:, :, None]
-        columns = [echo, steering * self.profiles(at, 1), echo * slopes[..., 0], echo * slopes[..., 1]]
-        return np.stack(columns, axis=-1).reshape(-1, 4)
+        profiles = np.exp(-1j * range_m * self._wavenumbers)[:, None] @ self._to_columns
+        columns = profiles.reshape(len(profiles), 1, self.size, 4) * self._column_scales
+        return np.reshape(columns * self.steering(direction)[:, :, None, None], (-1, 4))

@@ -45,7 +45,8 @@ class LineSearch:
         self._ranges_m, self._dopplers_hz = ranges_m, dopplers_hz
         self._signatures = burst.slow.signatures(dopplers_hz)
         self._levels = noise_levels(burst.reference, self._signatures)
-        self._spans = self._echo_spans(ranges_m)
+        # The map only says where to look, so single precision will do.
+        self._spans = self._echo_spans(ranges_m).astype(np.complex64, order="C")
         self.power_map = self._map(burst.snapshots)  # (dopplers, ranges)
 
     def find(self, threshold: float, limit: int) -> list[Line]:
@@ -96,7 +97,9 @@ class LineSearch:
         return left
 
     def _map(self, snapshots: Complex) -> Real:
-        return _powers(self._signatures.conj().T @ snapshots, self._spans)
+        return _powers((self._signatures.conj().T @ snapshots).astype(np.complex64), self._spans).astype(
+            float
+        )
 
     def _echo_spans(self, ranges_m: Real) -> Complex:
         """Orthonormal rows, (ranges, channels, snapshot), for an echo with any amplitude on each channel."""
