@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint bench docs check-install check-supervisor
+.PHONY: run test test-long lint bench docs check-install check-supervisor
 
 run: .venv/run-ready
 	$(BIN)/hil run paper $(ARGS)
 
 test: .venv/dev-ready
 	@sh tests/install-system-packages.sh
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not long" $(ARGS)
+
+test-long: .venv/dev-ready
+	@sh tests/install-system-packages.sh
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m long $(ARGS)
 
 lint: .venv/dev-ready
 	$(BIN)/ruff check .

@@ -1,4 +1,4 @@
-"""What a study costs: its speed on each core, how it scales with its runs, and how soon the commands start."""
+"""What a study costs: its speed on each core, how it scales with its runs, and how soon commands start."""
 
 import os
 import subprocess

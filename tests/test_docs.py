@@ -72,6 +72,7 @@ def phone_gpx():
         if BLOCK.search(page.read_text(encoding="utf-8"))
     ],
 )
+@pytest.mark.long
 def test_the_commands_work(page, tmp_path):
     (tmp_path / "bin").mkdir()
     (tmp_path / "bin" / "hil").write_text(HIL)

@@ -21,6 +21,7 @@ def python(*arguments, cwd):
     return done.stdout
 
 
+@pytest.mark.long
 def test_the_notebook_runs(tmp_path):
     said = python(ROOT / "examples" / "notebook.py", cwd=tmp_path)
     assert said.startswith("completed ")

@@ -55,7 +55,9 @@ def main() -> None:
         for command in (
             "run paper --fast --epochs 20 --set planner.kind=sdr --out run",
             "run field --fast --epochs 8",
+            "run untagged --fast --epochs 4 --out untagged",
             "study --runs 2 --epochs 20",
+            "compare run untagged",
             "report run",
         ):
             subprocess.run([hil, *command.split()], check=True)

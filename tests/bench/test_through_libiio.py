@@ -16,7 +16,7 @@ from tests.bench.rig import STEADY, rms
 from tests.bench.served import calibrate_at_prompts, options
 from tests.support import HIL, hil
 
-pytestmark = pytest.mark.libiio
+pytestmark = [pytest.mark.libiio, pytest.mark.long]
 # The served world runs on the wall clock. A tag at rest looks the same however slow the machine is.
 SCENE = [*STEADY, "target.position_m=[25,-4,1]", "target.velocity_m_s=[0,0,0]", "target.tag_offset_hz=500"]
 

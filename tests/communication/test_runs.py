@@ -24,6 +24,8 @@ from tests.flights import stepped_flight
 from tests.radio.test_node import Driven, node_for
 from tests.support import hil
 
+pytestmark = pytest.mark.long
+
 PAYLOAD = bytes(range(200, 240))
 SCORES = ("bit_error_rate", "packet_error_rate", "goodput_bit_s")
 STANDING = ["vehicle.fixed=true", "run.epochs=8"]

@@ -14,6 +14,8 @@ from hil.sensing.burst.forecast import ClutterForecast
 from hil.sensing.echo import GroundLevels
 from tests.flights import stepped_flight
 
+pytestmark = pytest.mark.long
+
 UNTAGGED = "untagged"
 
 

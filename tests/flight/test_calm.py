@@ -9,6 +9,8 @@ from hil.pipeline import topics as t
 from tests.flight.rig import FIRMWARES
 from tests.flights import SIDEWAYS, STANDING, stepped_flight
 
+pytestmark = pytest.mark.long
+
 both = pytest.mark.parametrize("firmware", FIRMWARES)
 PLANNERS = {
     "steady to the left": "def plan(situation): return [0, -6, 0]",

@@ -12,6 +12,8 @@ from sim_fallback.vehicle.console import Console
 from tests.flight.peers import Client, free_port, served_autopilot
 from tests.support import hil
 
+pytestmark = pytest.mark.long
+
 
 def examine(url, *overrides):
     return {f.check: f for f in check_autopilot(load_config("paper", [f"autopilot.url={url}", *overrides]))}

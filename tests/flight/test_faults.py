@@ -7,6 +7,8 @@ import pytest
 from tests.flight.campaign import FAULTS, RADIO_FAULTS
 from tests.flight.live import clearance_m, live_flight
 
+pytestmark = pytest.mark.long
+
 SHORT = {
     "arducopter": [
         "fill the disk",

@@ -104,7 +104,7 @@ def test_a_site_that_cannot_be_meant_is_named(setting, check, words):
 
 
 @pytest.mark.parametrize(
-    ("firmware", "name"), zip(FIRMWARES, ["GUID_TIMEOUT", "COM_OBL_RC_ACT"], strict=True)
+    ("firmware", "name"), list(zip(FIRMWARES, ["GUID_TIMEOUT", "COM_OBL_RC_ACT"], strict=True))
 )
 def test_with_fly_each_warning_comes_once_and_again_after_a_change(firmware, name, monkeypatch):
     rig = as_outside(Rig(firmware, "vehicle.failsafes=stock"), monkeypatch, fly=True)

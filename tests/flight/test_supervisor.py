@@ -15,7 +15,9 @@ from firmware_bridge.errors import InputError
 from firmware_bridge.projection import Origin
 from hil.config import load_config
 from hil.pipeline.flight_checks import guidance_of
+from hil.safety.boundaries import stopping_of
 from hil.safety.records import IN_CONTROL, Autopilot, Inputs, PlannedTwist, Pose, Target
+from hil.safety.settings import SafetySettings
 from hil.safety.slew import Command, to_level
 from hil.safety.supervisor import Supervisor
 from hil.scoring.limit_audit import LimitAudit
@@ -409,3 +411,8 @@ def test_whatever_the_planner_asks_the_jerk_is_limited():
         accelerations += [decision.command.acceleration_m_s2 for decision in world.run(0.75)]
     jerk_m_s3 = max(abs(after - before) / 0.05 for before, after in pairwise(accelerations))
     assert jerk_m_s3 == pytest.approx(world.config.safety.jerk_m_s3)
+
+
+def test_a_gentle_autopilot_needs_more_room_to_stop():
+    stopping = stopping_of(SafetySettings(), 4.0, 0.5, Agility(acceleration_m_s2=1.0, jerk_m_s3=5.0))
+    assert stopping.distance_m(6.0) == pytest.approx(6 * SafetySettings().reaction_s + 6**2 / (2 * 0.75))

@@ -86,6 +86,7 @@ def test_its_faults_are_named(keys):
 
 
 @pytest.mark.parametrize("victim", ["radio", "orchestrator"])
+@pytest.mark.long
 def test_it_is_turned_off_when_a_process_is_killed(keys, tmp_path, victim):
     lamp = tmp_path / "lamp"
     keys += ["run.restarts=0", "receiver.calibrate_emulator=false"]

@@ -7,6 +7,8 @@ import pytest
 
 from tests.support import HIL, hil
 
+pytestmark = pytest.mark.long
+
 
 @pytest.mark.libiio
 def test_each_scene_suits_its_step_of_hil_calibrate(tmp_path):

@@ -11,7 +11,7 @@ import pytest
 from tests.radio.rig import rig_config, rig_options, save_flat_calibration
 from tests.support import HIL, ROOT, hil, wait_for
 
-pytestmark = pytest.mark.libiio
+pytestmark = [pytest.mark.libiio, pytest.mark.long]
 
 
 @pytest.fixture

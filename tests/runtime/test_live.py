@@ -18,6 +18,8 @@ from hil.runtime.live.bus import Bus
 from tests.flight.relay import Relay
 from tests.support import HIL, hil, wait_for
 
+pytestmark = pytest.mark.long
+
 
 class LiveRun:
     def __init__(self, folder, sockets, *arguments):

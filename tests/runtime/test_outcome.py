@@ -78,6 +78,7 @@ def test_a_guess_that_looks_like_degrees_is_warned_of():
     assert sum("guess_position_deg" in m.body.text for m in t.EVENT.among(messages)) == 1
 
 
+@pytest.mark.long
 def test_a_run_lasts_until_it_is_stopped_and_keeps_its_label_and_notes(tmp_path):
     flags = [
         "--until-stopped",

@@ -51,6 +51,7 @@ def test_setpoints_go_at_20_hz_and_plans_at_4(short):
     assert [m.epoch for m in t.PLAN.among(short[1])] == list(range(16))
 
 
+@pytest.mark.long
 def test_the_closed_loop_is_accurate_and_consistent():
     runs = [stepped_flight("paper", "planner.kind=pursuit", f"run.seed={seed}")[0] for seed in range(3)]
     assert max(each["position_rmse_m"] for each in runs) <= 0.6

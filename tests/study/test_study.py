@@ -70,6 +70,7 @@ def test_a_scheduler_that_does_not_answer_is_given_up(tmp_path, monkeypatch):
             run_study({"hold": Config()}, 1, tmp_path, f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
 
 
+@pytest.mark.long
 def test_a_scheduler_that_goes_away_ends_the_study(tmp_path):
     with cluster_of(1) as cluster:
         command = [*HIL, "study", "--runs", "200", "--epochs", "20", "--scheduler", cluster.scheduler_address]
@@ -103,6 +104,7 @@ def test_every_planner_gets_the_same_draws():
         ("qcqp", "known", 0.36),
     ],
 )
+@pytest.mark.long
 def test_the_bound_matches_an_independent_implementation(planner, gain, reference_m):
     config = load_config("paper", [f"planner.kind={planner}", f"tracker.gain={gain}"])
     errors = np.array([run_trial(config, number).errors[100:] for number in range(3)])
@@ -120,6 +122,7 @@ def test_bad_arguments_exit_2_before_anything_is_written(tmp_path, arguments, wo
 
 
 @pytest.mark.parametrize(("killed", "words"), [(False, "interrupted"), (True, "worker")])
+@pytest.mark.long
 def test_ctrl_c_or_a_dead_worker_ends_a_long_study_at_once(tmp_path, killed, words):
     command = [*HIL, "study", "--runs", "4", "--epochs", "1000000"]
     study = psutil.Popen(

@@ -166,6 +166,7 @@ def test_a_run_on_devices_is_replayed_without_them(flight, tmp_path, monkeypatch
     assert_exact(replayed(tmp_path))
 
 
+@pytest.mark.long
 def test_a_live_run_with_a_restart_is_reproduced_after_kill_9(tmp_path):
     folder = tmp_path / "run"
 
