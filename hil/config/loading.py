@@ -14,7 +14,13 @@ from pydantic import ValidationError
 from firmware_bridge.errors import InputError
 from hil.config.explain import explain_error
 from hil.config.schema import Config, values_by_key
-from hil.config.site import SITE_KEYS, refuse_degrees_as_metres, with_emulator_at_site, with_site_file
+from hil.config.site import (
+    as_typed,
+    refuse_degrees_as_metres,
+    site_keys,
+    with_emulator_at_site,
+    with_site_file,
+)
 from hil.config.sizes import FILES_READ_WHOLE, MAX_NAMED_FILE_BYTES
 from hil.files import expanded, first_bytes, wide_encoding
 
@@ -41,9 +47,7 @@ def load_config(source: str | Path = "paper", overrides: Iterable[str] = ()) -> 
     _anchor_paths(table, path.parent)
     config = _validated(table, overrides)
     refuse_degrees_as_metres(config)
-    return with_emulator_at_site(
-        _validated(with_site_file(config), ()) if config.limits.site_file else config
-    )
+    return _at_site(config)
 
 
 def with_overrides(config: Config, overrides: Iterable[str]) -> Config:
@@ -52,14 +56,18 @@ def with_overrides(config: Config, overrides: Iterable[str]) -> Config:
     changed = _validated(config.model_dump(exclude_unset=True), overrides)
     if changed.limits != config.limits:
         refuse_degrees_as_metres(changed)
-    if changed.limits.site_file == config.limits.site_file:
+    file = config.limits.site_file
+    from_a_log = file and file == changed.limits.site_file and not Path(file).is_file()
+    if from_a_log or site_keys(changed) == site_keys(config):
         return changed
-    if config.limits.site_file:  # the shapes that it gave go with it
-        table = config.model_dump(exclude_unset=True)
-        for section, key in SITE_KEYS:
-            table.get(section, {}).pop(key, None)
-        changed = _validated(table, overrides)
-    return _validated(with_site_file(changed), ()) if changed.limits.site_file else changed
+    # What came from the old site goes with it, and the rest is as if it had been loaded so.
+    return _at_site(_validated(as_typed(config), overrides))
+
+
+def _at_site(config: Config) -> Config:
+    return with_emulator_at_site(
+        _validated(with_site_file(config), ()) if config.limits.site_file else config
+    )
 
 
 def _find(source: str) -> Path:

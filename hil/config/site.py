@@ -1,6 +1,7 @@
 """Puts a site file's shapes into a config, and notices degrees that were typed as metres."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,6 @@ from firmware_bridge.projection import Degrees
 from hil.config.schema import Config
 from hil.config.site_file import read_site
 
-SITE_KEYS = (("limits", "fence_deg"), ("limits", "keep_out_deg"), ("tracker", "guess_position_deg"))
 _NO_SITE_M = 0.5  # as degrees, such a span is 50 km
 
 
@@ -28,11 +28,31 @@ def with_site_file(config: Config) -> dict[str, Any]:
 
 def with_emulator_at_site(config: Config) -> Config:
     """Unless the config places the emulated vehicle's origin, it goes to the first guess or the fence."""
-    corners = config.limits.fence_deg or (config.limits.keep_out_deg or [()])[0]
-    origin = config.tracker.guess_position_deg or (corners and _middle(corners))
+    origin = _site_origin(config)
     if not origin or "origin_deg" in config.vehicle.model_fields_set:
         return config
     return config.model_copy(update={"vehicle": config.vehicle.model_copy(update={"origin_deg": origin})})
+
+
+def site_keys(config: Config) -> tuple[object, ...]:
+    limits = config.limits
+    return limits.site_file, limits.fence_deg, limits.keep_out_deg, config.tracker.guess_position_deg
+
+
+def as_typed(config: Config) -> dict[str, Any]:
+    """The config as a table, without its file's shapes or the derived origin. A lost file's shapes stay."""
+    limits, table = config.limits, config.model_dump(exclude_unset=True)
+    if config.vehicle.origin_deg == _site_origin(config):
+        table.get("vehicle", {}).pop("origin_deg", None)
+    if limits.site_file:
+        with suppress(InputError):
+            site = read_site(Path(limits.site_file))
+            table["limits"]["keep_out_deg"] = [z for z in limits.keep_out_deg if z not in site.keep_out_deg]
+            if limits.fence_deg == site.fence_deg:
+                table["limits"].pop("fence_deg", None)
+            if config.tracker.guess_position_deg == site.guess_deg:
+                table.get("tracker", {}).pop("guess_position_deg", None)
+    return table
 
 
 def refuse_degrees_as_metres(config: Config) -> None:
@@ -59,6 +79,11 @@ def doubts_about_guess(config: Config) -> Iterator[str]:
         )
 
 
+def _site_origin(config: Config) -> Degrees | None:
+    corners = config.limits.fence_deg or (config.limits.keep_out_deg or [()])[0]
+    return config.tracker.guess_position_deg or (_middle(corners) if corners else None)
+
+
 def _could_be_degrees(point: tuple[float, float]) -> bool:
     smaller, larger = sorted(map(abs, point))
     return smaller <= 90 and larger <= 180
@@ -67,6 +92,5 @@ def _could_be_degrees(point: tuple[float, float]) -> bool:
 def _middle(corners: tuple[Degrees, ...]) -> Degrees:
     latitudes, longitudes = zip(*corners, strict=True)
     across_date_line = max(longitudes) - min(longitudes) > 180
-    return sum(latitudes) / len(corners), longitudes[0] if across_date_line else sum(longitudes) / len(
-        corners
-    )
+    longitude = longitudes[0] if across_date_line else sum(longitudes) / len(corners)
+    return sum(latitudes) / len(corners), longitude

@@ -141,7 +141,7 @@ def _read_kml(text: str) -> Site:
         raise _SiteError(f"it is not valid XML: {error}") from error
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
-    folders = {mark: _name(folder) for folder in root.iter("Folder") for mark in folder.findall("Placemark")}
+    folders = {child: folder for folder in root.iter("Folder") for child in folder}
     fences: list[Ring] = []
     zones: list[Ring] = []
     guesses: list[Degrees] = []
@@ -149,9 +149,9 @@ def _read_kml(text: str) -> Site:
         name = _name(mark)
         if _GUESS.search(name):
             guesses += [place for point in mark.iter("Point") for place in _coordinates(point)]
-        keep_out = _KEEP_OUT.search(name) or (
-            not _FENCE.search(name) and _KEEP_OUT.search(folders.get(mark, ""))
-        )
+        if mark.find(".//Polygon") is None and mark.find(".//LineString") is None:
+            continue
+        keep_out = _is_keep_out(mark, folders)
         for polygon in mark.iter("Polygon"):
             (zones if keep_out else fences).extend(map(_coordinates, polygon.iter("outerBoundaryIs")))
             if not keep_out:
@@ -160,6 +160,21 @@ def _read_kml(text: str) -> Site:
             (zones if keep_out else fences).extend(map(_coordinates, mark.iter("LineString")))
     how = 'draw the fence as a polygon, and put "keep-out" in the name of every other one'
     return _site(fences, zones, guesses, how)
+
+
+def _is_keep_out(mark: ElementTree.Element, folders: dict[ElementTree.Element, ElementTree.Element]) -> bool:
+    """The nearest name that says either decides: its own, or that of a folder around it."""
+    element: ElementTree.Element | None = mark
+    while element is not None:
+        keep_out, fence = (bool(pattern.search(_name(element))) for pattern in (_KEEP_OUT, _FENCE))
+        if keep_out and fence:
+            raise _SiteError(
+                f'"{_name(element):.60}" may be a fence or a keep-out zone: let its name say only one'
+            )
+        if keep_out or fence:
+            return keep_out
+        element = folders.get(element)
+    return False
 
 
 def _name(element: ElementTree.Element) -> str:

@@ -89,13 +89,29 @@ def test_the_config_keeps_the_shapes_so_that_a_replay_needs_no_file(tmp_path):
     config = load(tmp_path, plan())
     (tmp_path / "site").unlink()
     assert with_overrides(config, ["limits.speed_m_s=2"]).limits.fence_deg == FENCE
-    (tmp_path / "other.kml").write_text(kml(polygon("fence", ZONE)))
-    other = with_overrides(config, [f"limits.site_file={tmp_path / 'other.kml'}"])
-    assert (other.limits.fence_deg[:3], other.limits.keep_out_deg, other.tracker.guess_position_deg) == (
-        ZONE,
-        (),
-        None,
-    )
+    assert with_overrides(config, ["tracker.guess_position_deg=[47, 8]"]).limits.fence_deg == FENCE
+
+
+@pytest.mark.parametrize(
+    "change",
+    ["limits.site_file={other}", "limits.keep_out_deg=[]", "tracker.guess_position_deg=[47.001, 8.0]"],
+)
+@pytest.mark.parametrize("typed_fence", [False, True])
+def test_a_later_change_of_the_site_gives_what_loading_it_so_would(tmp_path, change, typed_fence):
+    zone = [[47.0012, 8.0002], [47.0012, 8.0004], [47.0014, 8.0003]]
+    typed = [f"limits.keep_out_deg=[{zone}]", *[f"limits.fence_deg={json.dumps(FENCE)}"] * typed_fence]
+    first = kml(polygon("no-fly", ZONE), TARGET) if typed_fence else KML
+    (tmp_path / "other.kml").write_text(kml(polygon("no-fly", FENCE[1:4])))
+    change = change.format(other=tmp_path / "other.kml")
+    assert with_overrides(load(tmp_path, first, *typed), [change]) == load(tmp_path, first, *typed, change)
+
+
+def test_a_zone_is_known_by_any_folder_around_it_and_a_doubtful_name_is_refused(tmp_path):
+    nested = f"<Folder><name>Keep-out</name><Folder><name>Houses</name>{polygon('a', ZONE)}</Folder></Folder>"
+    limits = load(tmp_path, kml(nested)).limits
+    assert (limits.fence_deg, len(limits.keep_out_deg)) == ((), 1)
+    with pytest.raises(InputError, match="may be a fence or a keep-out zone"):
+        load(tmp_path, kml(polygon("Fence, excluding the car park", FENCE)))
 
 
 @pytest.mark.parametrize(
