@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,8 +18,10 @@ from hil.config import Config, load_config, with_overrides
 from hil.config.overrides import as_override_value, as_overrides, run_flags
 from hil.files import expanded
 from hil.runtime.launch import launch
+from hil.study import paper_flight
 from hil.study.design import design_study
-from hil.study.output import run_design, study_folder
+from hil.study.output import failure_of, run_design, study_folder
+from hil.study.store import TrialStore
 from hil.study.sweep_figure import figures_of
 from hil.study.trial import Model
 from hil.telemetry.arrays import Run, Table, read_run
@@ -131,7 +134,7 @@ def sweep(
     """Runs a study over the grid of `sweep`, which has lists of values by `section.key`, as `hil study` does.
 
     Called again after an interruption, it resumes. Raises `InputError` before any run for a bad key or
-    value, and `RunError` if the workers fail.
+    value, and `RunError` if the workers fail. Where the command would exit with 1, it warns.
     """
     if model not in (None, "paper", "loop"):
         raise InputError(f"model={model!r}: allowed are paper and loop")
@@ -143,8 +146,13 @@ def sweep(
     loaded = _configured(config, [*as_overrides(set or {}), *run_flags(epochs=epochs, seed=seed)])
     names = planners.replace(",", " ").split() if isinstance(planners, str) else planners
     design = design_study(loaded, names, runs, grid, model, new_aircraft)
+    if design.model == "paper" and (ignored := paper_flight.warning(loaded)):
+        warnings.warn(ignored, stacklevel=2)
     with study_folder(design, None if out is None else Path(out)) as folder:
-        return _study_in(folder, figures_of(design, run_design(design, folder, scheduler)))
+        outcomes = run_design(design, folder, scheduler)
+        if failure := failure_of(outcomes):
+            warnings.warn(failure, stacklevel=2)
+        return _study_in(folder, figures_of(design, outcomes))
 
 
 def load(path: PathLike, truth: PathLike | TruthSource | None = None) -> RunResult | StudyResult:
@@ -153,6 +161,8 @@ def load(path: PathLike, truth: PathLike | TruthSource | None = None) -> RunResu
     It never runs code that a log names. Raises `InputError` if there is nothing to open.
     """
     folder = expanded(os.fspath(path))
+    if TrialStore.any_begun_in(folder):
+        warnings.warn(f"the study in {folder} is unfinished: start it again to resume it", stacklevel=2)
     if (folder / "study.json").is_file():
         return _study_in(folder, {file.stem: _picture(file) for file in sorted(folder.glob("*.png"))})
     source = (

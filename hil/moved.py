@@ -20,6 +20,7 @@ MODULES: dict[str, tuple[str, ...]] = {
     "hil.runtime.radios": ("hil.pipeline.radio", "hil.runtime.ending"),
     "hil.runtime.topics": ("hil.pipeline.topics",),
     "hil.telemetry.dashboard": ("hil.runtime.dashboard",),
+    "hil.telemetry.dashboard.timeline": ("hil.runtime.dashboard.timeline",),
     "hil.telemetry.errors": ("hil.scoring.errors",),
     "hil.telemetry.log_reader": ("hil.log.reader",),
     "hil.telemetry.scores": ("hil.scoring.scorecard", "hil.files"),
@@ -46,7 +47,8 @@ class _OldModules:
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in MODULES else None  # type: ignore[arg-type]
+        package = any(old.startswith(f"{name}.") for old in MODULES)
+        return ModuleSpec(name, self, is_package=package) if name in MODULES else None  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None

@@ -35,8 +35,8 @@ class RadioSettings(Section):
     """The kind of radio. `ideal` exists only in the emulator."""
     tx_gain_db: float = Field(default=-10.0, ge=TX_GAIN_MIN_DB, le=0)
     """Transmit gain, in steps of 0.25 dB; 0 is full power."""
-    rx_gain_db: float = Field(default=30.0, ge=-3, le=71)
-    """Receive gain, set manually, in whole dB."""
+    rx_gain_db: float = Field(default=30.0, ge=-100, le=150)
+    """Receive gain, set manually. Unless the radio is your own: -3 to 71, in whole dB."""
     band_hz: tuple[Frequency, Frequency] = (2.4e9, 2.4835e9)
     """The lowest and highest frequency that a real radio may occupy. The default is the 2.4 GHz ISM band."""
     power_ceiling_dbm: float = Field(default=10.0, ge=-100, le=50)
@@ -82,6 +82,8 @@ class RadioSettings(Section):
     def _check_steps_and_band(self) -> Self:
         if self.band_hz[0] >= self.band_hz[1]:
             raise ValueError(f"radio.band_hz = {list(self.band_hz)}: allowed is [lowest, highest]")
+        if not (self.custom_file or -3 <= self.rx_gain_db <= 71):
+            raise ValueError(f"radio.rx_gain_db = {self.rx_gain_db:g}: allowed is a number from -3 to 71")
         for key, step_db in (("tx_gain_db", TX_GAIN_STEP_DB), ("rx_gain_db", 1.0)):
             if self.long_bursts and not self.custom_file and getattr(self, key) % step_db:
                 raise ValueError(

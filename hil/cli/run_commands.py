@@ -1,5 +1,6 @@
 """hil run, study and init."""
 
+import math
 import sys
 from pathlib import Path
 from typing import Annotated, Literal
@@ -16,6 +17,8 @@ OutOption = Annotated[
 ]
 EpochsOption = Annotated[int | None, typer.Option(metavar="N", help="Sets run.epochs.")]
 SeedOption = Annotated[int | None, typer.Option(metavar="N", help="Sets run.seed.")]
+
+_CHECKED_AT_ONCE = 10  # points of a sweep; more take a noticeable time
 
 
 @app.command()
@@ -95,16 +98,17 @@ def study(
     from hil.config import load_config
     from hil.config.overrides import run_flags
     from hil.study.design import design_study, read_sweeps
-    from hil.study.output import check_outcomes, print_study, run_design, study_folder
-    from hil.study.paper_flight import unmodelled_keys
+    from hil.study.output import failure_of, print_study, run_design, study_folder
+    from hil.study.paper_flight import warning
 
     loaded = load_config(config, [*(overrides or ()), *run_flags(epochs=epochs, seed=seed)])
     names = None if planners is None else planners.replace(",", " ").split()
-    design = design_study(loaded, names, runs, read_sweeps(sweep or ()), model, new_aircraft)
-    if design.model == "paper" and (ignored := unmodelled_keys(loaded)):
-        print(
-            f"warning: the paper's model ignores {', '.join(ignored)}; --model loop does not", file=sys.stderr
-        )
+    grid = read_sweeps(sweep or ())
+    if (points := math.prod(map(len, grid.values()))) > _CHECKED_AT_ONCE:
+        print(f"Checking {points} points before the first run", file=sys.stderr)
+    design = design_study(loaded, names, runs, grid, model, new_aircraft)
+    if design.model == "paper" and (ignored := warning(loaded)):
+        print(f"warning: {ignored}", file=sys.stderr)
     with study_folder(design, out) as out_dir:
         try:
             outcomes = run_design(design, out_dir, scheduler)
@@ -113,4 +117,5 @@ def study(
                 "interrupted; the same command resumes the study, with the runs that are done"
             ) from None
     print_study(design, outcomes, out_dir)
-    check_outcomes(outcomes)
+    if failure := failure_of(outcomes):
+        raise RunError(failure)

@@ -8,6 +8,8 @@ from firmware_bridge.arrays import Complex, Real
 # The texts of the event that ends a run, and so its `end_reason`. Any other names a failure.
 COMPLETED = "completed"
 INTERRUPTED = "interrupted"
+# The kinds of event that tell of an error in a user's own stage.
+RECEIVER_FAILED, TRACKER_FAILED = "receiver_failed", "tracker_failed"
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,10 @@ class ReceiverSetup:
     built_in: Receiver  # the receiver that it replaces, which returns a `ReceiverOutput`
 
 
+class ReceiverFailedError(UnusableBurstError):
+    """The fault lies in a user's receiver, and not in the capture."""
+
+
 class _FrameReceiver:
     """Hands the whole demodulated frame to the tracker."""
 
@@ -133,7 +137,7 @@ class ReceiverStage:
         except (UnusableBurstError, InputError):
             raise
         except ANY_FAILURE as error:
-            raise UnusableBurstError(f"the receiver failed: {described(error)}") from error
+            raise ReceiverFailedError(f"the receiver failed: {described(error)}") from error
 
     def _received(self, capture: ReceiverInput) -> Received:
         found = self._receiver.receive(capture)

@@ -24,6 +24,9 @@ def load_function(stage: str, path: str | Path, signature: str) -> Callable[...,
     if not Path(path).is_file() or spec is None or spec.loader is None:
         raise InputError(f"{key} is not allowed: it takes a .py file that exists")
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+    # Last, so that a neighbour can be imported but cannot take the place of a package.
+    if (folder := str(Path(path).absolute().parent)) not in sys.path:
+        sys.path.append(folder)
     try:
         spec.loader.exec_module(module)
     except ANY_FAILURE as error:

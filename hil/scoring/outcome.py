@@ -5,6 +5,7 @@ from typing import Any
 
 from hil.config import Config
 from hil.pipeline import topics as t
+from hil.pipeline.messages import RECEIVER_FAILED, TRACKER_FAILED
 from hil.pipeline.topics import Message
 from hil.safety.records import IN_CONTROL
 
@@ -19,13 +20,14 @@ class JobRecord:
     def __init__(self, config: Config) -> None:
         self.planner_failures = 0
         self.errors: list[str] = []  # the first few different ones
+        self.stage_error = ""  # the first that a user's receiver or tracker raised
         self._config = config
         self._duration_s = 0.0
         self._counts: Counter[str] = Counter()
         self._burst_faults: Counter[str] = Counter()
         self._standby_ms: Counter[str] = Counter()  # by reason
         self._safety: Message[Any] | None = None
-        self._planner_fault = self._receiver_fault = self._tracker_fault = ""
+        self._planner_fault = self._receiver_fault = ""
 
     def observe(self, message: Message[Any]) -> None:
         body, counts = message.body, self._counts
@@ -75,7 +77,7 @@ class JobRecord:
     def _tracking_failure(self) -> str:
         if self._config.target.present and not (self._counts["confirmed"] or self._counts["delivered"]):
             hint = (
-                self._tracker_fault.removeprefix("No track: ")
+                self.stage_error.removeprefix("No track: ")
                 or "for a run with no target, set target.present = false"
             )
             return f"no track was ever confirmed ({hint})"
@@ -98,9 +100,9 @@ class JobRecord:
             self._standby_ms[before.body.reason] += round(1e3 * (message.time_s - before.time_s))
 
     def _observe_event(self, event: Any) -> None:
-        if event.kind == "tracker_failed":
-            self._tracker_fault = event.text
-        if event.kind == "unusable_burst":
+        if event.kind in (RECEIVER_FAILED, TRACKER_FAILED):
+            self.stage_error = self.stage_error or event.text
+        if event.kind in (RECEIVER_FAILED, "unusable_burst"):
             self._receiver_fault = event.text
         fresh = event.level == "error" and event.kind != "end" and event.text not in self.errors
         if fresh and len(self.errors) < _ERRORS_KEPT:

@@ -72,6 +72,10 @@ class Scorecard:
         """Why the run so far has done none of its job, or nothing."""
         return self._job.failure()
 
+    def stage_error(self) -> str:
+        """The first error that a user's receiver or tracker raised, or nothing."""
+        return self._job.stage_error
+
     def epoch_errors(self) -> Real:
         """A row for each epoch that has a track and truth: the epoch, and then its `EpochErrors`."""
         return np.array(self._errors).reshape(-1, 1 + len(SCORE_NAMES))

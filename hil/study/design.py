@@ -96,6 +96,7 @@ def design_study(
         raise InputError("--planners needs a sensor that flies, and vehicle.fixed is true")
     if not planners:
         raise InputError("--planners names none: write it as a,b")
+    _check_custom_keys(points[0], list(sweeps), planners)
     cases: dict[str, Case] = {}
     for point in points:
         _check_point(point, runs, model)
@@ -135,6 +136,15 @@ def _chosen_model(points: list[Config], keys: list[str], asked: Model | None, ne
     if asked == "paper" and obstacles:
         raise InputError(f"--model paper cannot fly this study: {obstacles[0]}")
     return asked or ("loop" if obstacles else "paper")
+
+
+def _check_custom_keys(config: Config, keys: list[str], planners: Sequence[str]) -> None:
+    """A key that nothing reads would give a flat curve."""
+    for stage, _, rest in (key.partition(".") for key in keys):
+        if stage == "planner" and rest.startswith("custom_") and "custom" not in planners:
+            raise InputError(f"--sweep planner.{rest} needs --planners custom")
+        if rest.startswith("custom_options") and not getattr(config, stage).custom_file:
+            raise InputError(f"--sweep {stage}.{rest} needs {stage}.custom_file, which reads it")
 
 
 def _check_point(config: Config, runs: int, model: Model) -> None:

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 from rich.table import Table
 
-from firmware_bridge.errors import InputError, RunError
+from firmware_bridge.errors import InputError
 from hil import __version__
 from hil.config import Config
 from hil.files import expanded, write_json
@@ -81,15 +81,16 @@ def run_design(design: Design, out_dir: Path, scheduler: str | None = None) -> d
     return outcomes
 
 
-def check_outcomes(outcomes: dict[str, Outcome]) -> None:
-    """Raises `RunError` if a planner failed, or if no run did its job. Some lost tracks are a result."""
+def failure_of(outcomes: dict[str, Outcome]) -> str:
+    """Names a stage that raised an error, or says that no run did its job. Some lost tracks are a result."""
     for name, outcome in outcomes.items():
         if failures := outcome.scores["planner_failures"]:
-            raise RunError(f"{name} failed and braked in {failures} epochs; hil run --fast shows why")
+            return f"{name} failed and braked in {failures} epochs; hil run --fast shows why"
+        if error := next((run["stage_error"] for run in outcome.run_scores if run["stage_error"]), ""):
+            return f"{name}: {error}"
     if all(outcome.scores["failed_runs"] == outcome.scores["runs"] for outcome in outcomes.values()):
-        raise RunError(
-            f"every run failed; the first: {next(iter(outcomes.values())).run_scores[0]['end_reason']}"
-        )
+        return f"every run failed; the first: {next(iter(outcomes.values())).run_scores[0]['end_reason']}"
+    return ""
 
 
 def sweep_rows(design: Design, outcomes: dict[str, Outcome]) -> list[dict[str, Any]]:

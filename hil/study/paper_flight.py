@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from hil.config import Config, with_overrides
 from hil.geometry import se3
 from hil.pipeline import topics as t
 from hil.pipeline.hardware import antennas_of, start_pose_of
-from hil.pipeline.messages import Setpoint, Truth
+from hil.pipeline.messages import TRACKER_FAILED, Burst, Setpoint, Truth
 from hil.pipeline.planner import build_planner
 from hil.pipeline.tracker import TrackerStage
 from hil.planning.plan import Plan
@@ -45,6 +45,7 @@ class Epoch:
     echo: Echo
     track: Track
     plan: Plan
+    tracker_failure: str
 
 
 def obstacle(config: Config) -> str:
@@ -66,6 +67,11 @@ def unmodelled_keys(config: Config) -> list[str]:
     keys = {
         "channel": [key for key in type(config.channel).model_fields if key != "snr_db"],
         "target": _UNMODELLED_TARGET_KEYS,
+        "vehicle": [
+            key
+            for key in type(config.vehicle).model_fields
+            if key != "origin_deg" and not models_key(f"vehicle.{key}")
+        ],
     }
     return [
         f"{section}.{key}"
@@ -73,6 +79,11 @@ def unmodelled_keys(config: Config) -> list[str]:
         for key in keys[section]
         if getattr(getattr(config, section), key) != getattr(getattr(plain, section), key)
     ]
+
+
+def warning(config: Config) -> str:
+    keys = ", ".join(unmodelled_keys(config))
+    return f"the paper's model ignores {keys}; the model loop does not" if keys else ""
 
 
 def ideal_loop(config: Config) -> tuple[AntennaArray, TrackerStage, Planner]:
@@ -110,9 +121,8 @@ def fly(config: Config) -> Iterator[Epoch]:
         track = tracker.step(track, vehicle, [echo])
         plan = planner.step(plan, track, epoch)
         commanded = plan.twist
-        yield Epoch(
-            vehicle, Truth(T_true, target.T_world_target, target.velocity_world_m_s), echo, track, plan
-        )
+        truth = Truth(T_true, target.T_world_target, target.velocity_world_m_s)
+        yield Epoch(vehicle, truth, echo, track, plan, tracker.failure)
 
 
 def messages(config: Config) -> Iterator[t.Messages]:
@@ -120,9 +130,14 @@ def messages(config: Config) -> Iterator[t.Messages]:
     for number, epoch in enumerate(fly(config)):
         time_s, plan = epoch.vehicle.time_s, epoch.plan
         setpoint = Setpoint(plan.twist, plan.heading_rad, True, time_s)
-        yield [
+        said: t.Messages = [
+            t.VEHICLE.message(epoch.vehicle, time_s),
+            t.BURST.message(Burst(None, (), ""), time_s, epoch=number),
             t.TRUTH.message(epoch.truth, time_s, epoch=number),
             t.TRACK.message(epoch.track, time_s, epoch=number),
             t.PLAN.message(plan, time_s, epoch=number),
             t.SETPOINT.message(setpoint, time_s, epoch=number),
         ]
+        if epoch.tracker_failure:
+            said.append(t.event("error", TRACKER_FAILED, f"No track: {epoch.tracker_failure}", time_s))
+        yield [replace(message, sent_s=time_s) for message in said]

@@ -1,5 +1,6 @@
 """One run of a study, on the paper's model or through the whole stepped loop. Both are scored as a run is."""
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -37,7 +38,7 @@ class Trial:
     estimate_m: Real
     limit_violations: int  # twists that break a limit
     planner_failures: int  # epochs in which the planner failed, and braked
-    summary: dict[str, Any] = field(default_factory=dict)  # as in summary.json
+    summary: dict[str, Any] = field(default_factory=dict)  # as in summary.json, with `stage_error`
 
 
 def run_trial(config: Config, number: int, model: Model | None = None) -> Trial:
@@ -53,9 +54,11 @@ def run_trial(config: Config, number: int, model: Model | None = None) -> Trial:
             RunSetup(config, Path()), recorder.observe, failure=scorecard.failure, logged=False
         )
         return recorder.trial(reason)
+    if model is None and (ignored := paper_flight.warning(config)):
+        warnings.warn(ignored, stacklevel=2)
     for messages in paper_flight.messages(config):
         recorder.observe(messages)
-    return recorder.trial(COMPLETED)
+    return recorder.trial(recorder.scorecard.failure() or COMPLETED)
 
 
 def seed_of(study_seed: int, number: int) -> int:
@@ -80,6 +83,7 @@ class _Recorder:
 
     def trial(self, end_reason: str) -> Trial:
         summary, rows = self.scorecard.summary(end_reason), self.scorecard.epoch_errors()
+        summary["stage_error"] = self.scorecard.stage_error()
         errors = np.full((len(self._tracked), len(SCORE_NAMES)), np.nan)
         errors[rows[:, 0].astype(int)] = rows[:, 1:]
         vehicle_m, target_m, estimate_m = self._places_m

@@ -78,6 +78,12 @@ def test_it_radiates_only_with_transmit_and_inside_the_band(keys, tmp_path):
     assert (tmp_path / "lamp").read_text() == "off"
 
 
+def test_its_receive_gain_is_not_held_to_the_ad9361s(keys):
+    assert load_config("bench", [*keys, "radio.rx_gain_db=76.5"]).radio.rx_gain_db == 76.5
+    with pytest.raises(InputError, match="-3 to 71"):
+        load_config("bench", ["radio.rx_gain_db=76"])
+
+
 def test_its_faults_are_named(keys):
     with pytest.raises(RunError, match=r"shape \(1, 8\) instead of \(2, 8\)"):
         open_radio(load_config("bench", [*keys, "radio.custom_options.channels=1"]), False).capture(8, 0.0)

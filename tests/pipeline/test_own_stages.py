@@ -118,3 +118,9 @@ def test_a_failing_stage_is_named_and_the_vehicle_stays(tmp_path, stage, body, w
 def test_a_file_that_cannot_be_a_stage_is_refused(tmp_path, stage, code, words):
     with pytest.raises(hil.InputError, match=words):
         run_with(tmp_path, stage, code, "paper")
+
+
+def test_a_stage_can_import_the_file_beside_it(tmp_path):
+    (tmp_path / "neighbour_of_mine.py").write_text(ORACLE)
+    result = run_with(tmp_path, "receiver", "from neighbour_of_mine import build")
+    assert result.summary["tracked_fraction"] == 1

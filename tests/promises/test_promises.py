@@ -46,3 +46,11 @@ def test_an_old_path_gives_the_very_same_object_and_a_name_that_is_gone_is_notic
 )
 def test_only_changes_that_spare_every_caller_pass(now, kept):
     assert (broken({"f": ["a", "b="]}, now) == []) is kept
+
+
+def test_a_module_inside_a_moved_package_is_found():
+    from hil.telemetry.dashboard.timeline import Json
+
+    from hil.runtime.dashboard import timeline
+
+    assert Json is timeline.Json

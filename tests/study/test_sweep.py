@@ -92,6 +92,8 @@ def test_an_interrupted_study_resumes_without_doing_a_run_again(tmp_path, monkey
     with pytest.raises(KeyboardInterrupt):
         study()
     (folder,) = (tmp_path / "runs").iterdir()
+    with pytest.warns(UserWarning, match="unfinished"):
+        assert len(hil.load(folder).summary) == 1
     with pytest.raises(hil.InputError, match="holds"):
         study(seed=9, out=folder)
     resumed = study()
@@ -124,3 +126,46 @@ def test_a_bad_study_is_refused_before_any_run(tmp_path, arguments, words):
     assert (done.returncode, done.stderr.count("\n")) == (2, 1)
     assert words in done.stderr
     assert not list(tmp_path.iterdir())
+
+
+FAILS_LATER = """
+class Stage:
+    def __init__(self, setup):
+        self.built_in, self.calls = setup.built_in, 0
+
+    def __getattr__(self, method):
+        def call(*arguments):
+            self.calls += 1
+            return getattr(self.built_in, method)(*arguments) if self.calls < 8 else 1 / 0
+
+        return call
+
+build = Stage
+"""
+
+
+@pytest.mark.parametrize("stage", ["tracker", "receiver"])
+def test_a_stage_that_fails_midway_fails_the_study(tmp_path, stage):
+    (tmp_path / "mine.py").write_text(FAILS_LATER)
+    options = ["--runs", 1, "--epochs", 10, "--planners", "hold", "--set", f"{stage}.custom_file=mine.py"]
+    done = support.hil("study", *options, "--out", "study", cwd=tmp_path)
+    assert done.returncode == 1
+    assert f"the {stage} failed: ZeroDivisionError" in done.stderr
+    assert "ZeroDivisionError" in (tmp_path / "study" / "runs.csv").read_text()
+
+
+def test_on_the_papers_model_a_run_without_a_track_has_failed():
+    trial = run_trial(load_config("paper", ["run.epochs=20", "channel.snr_db=-80"]), 0)
+    assert trial.summary["end_reason"].startswith("no track was ever confirmed")
+
+
+def test_python_is_told_what_the_papers_model_ignores():
+    config = load_config("paper", ["run.epochs=2", "target.present=false", "vehicle.wind_m_s=[5, 0]"])
+    with pytest.warns(UserWarning, match=r"ignores target\.present, vehicle\.wind_m_s"):
+        run_trial(config, 0)
+
+
+@pytest.mark.parametrize("key", ["planner.custom_file", "tracker.custom_options.gain"])
+def test_a_key_that_nothing_would_read_is_not_swept(key):
+    with pytest.raises(hil.InputError, match=f"--sweep {key} needs"):
+        design_study(load_config("paper"), None, 1, {key: ["a.py", "b.py"]})

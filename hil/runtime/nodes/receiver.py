@@ -9,8 +9,8 @@ import numpy as np
 from firmware_bridge.motion import MotionHistory, VehicleState
 from hil.config import Config
 from hil.pipeline.hardware import start_pose_of
-from hil.pipeline.messages import Burst
-from hil.pipeline.receiver import ReceiverInput, ReceiverStage
+from hil.pipeline.messages import RECEIVER_FAILED, Burst
+from hil.pipeline.receiver import ReceiverFailedError, ReceiverInput, ReceiverStage
 from hil.pipeline.topics import BURST, ECHO, RANGE_DOPPLER, VEHICLE, Message, Messages, event
 from hil.runtime.node import Node, NodeContext
 from hil.sensing.burst.receiver import UnusableBurstError
@@ -39,7 +39,8 @@ class BurstProcessor:
                 ReceiverInput(body.samples, vehicle, burst.epoch, body.packet, body.serial)
             )
         except UnusableBurstError as error:
-            dropped = [("unusable_burst", f"A burst was dropped: {error}.")]
+            kind = RECEIVER_FAILED if isinstance(error, ReceiverFailedError) else "unusable_burst"
+            dropped = [(kind, f"A burst was dropped: {error}.")]
             return [nothing, *warnings, *self._warn(dropped, burst, WARN_AGAIN_S)]
         pictures = [RANGE_DOPPLER.derived(found.picture, burst)] if found.picture else []
         echo = ECHO.derived(Observation(vehicle, found.echoes), burst)
@@ -53,7 +54,7 @@ class BurstProcessor:
         for kind, text in warnings:
             if kind not in self._warned_s or burst.time_s - self._warned_s[kind] >= again_s:
                 self._warned_s[kind] = burst.time_s
-                out.append(event("warning", kind, text, burst.time_s))
+                out.append(event("error" if kind == RECEIVER_FAILED else "warning", kind, text, burst.time_s))
         return out
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from hil.config.site import doubts_about_guess
+from hil.pipeline.messages import TRACKER_FAILED
 from hil.pipeline.topics import ECHO, TRACK, Messages, event
 from hil.pipeline.tracker import TrackerStage
 from hil.runtime.node import Node, NodeContext
@@ -36,7 +37,7 @@ class TrackerNode(Node):
             out.append(TRACK.message(track, message.time_s, track.confirmed, message.epoch))
             if self._tracker.failure and not failed_before:
                 out.append(
-                    event("error", "tracker_failed", f"No track: {self._tracker.failure}", message.time_s)
+                    event("error", TRACKER_FAILED, f"No track: {self._tracker.failure}", message.time_s)
                 )
             was_confirmed = previous is not None and previous.confirmed
             if track.confirmed and not was_confirmed:

@@ -37,7 +37,7 @@ class SlowTime:
         parts = np.ascontiguousarray(series, complex).reshape(len(series), -1).view(float)
         tapered = self.taper[:, None] * parts
         tapered -= self.notch @ (self.notch.T @ tapered)
-        return tapered.view(complex).reshape(series.shape)
+        return np.reshape(tapered.view(complex), series.shape)
 
     def signatures(self, dopplers_hz: Real) -> Complex:
         """What is left of a tone at each frequency, (blocks, frequencies), scaled back to unit norm."""

@@ -81,7 +81,7 @@ class Replay:
             "copied": {topic: stage.copied for topic, stage in self._makers.items()},
             "changes": self._changes,
             "missing": reading.missing,
-            "notes": [*self._notes, *self._remarks(track_m)],
+            "notes": [*self._notes, *self._remarks(track_m, plan_m_s)],
         }
         if self._logged_scores:
             logged = self._logged_scores.summary(reading.end_reason)
@@ -103,7 +103,7 @@ class Replay:
             if reader := self._readers.get(message.topic):
                 yield from self._pass_on(reader.add_input(message))
 
-    def _remarks(self, track_m: float | None) -> Iterator[str]:
+    def _remarks(self, track_m: float | None, plan_m_s: float | None) -> Iterator[str]:
         for topic, stage in self._makers.items():
             if stage.copied:
                 yield (
@@ -120,6 +120,8 @@ class Replay:
                 "The tracks differ although the settings do not. The log is from isac-hil "
                 f"{self._log.software_version}, and this is {__version__}; another processor can also do it."
             )
+        elif plan_m_s is not None and not plan_m_s <= EXACT_M:
+            yield "The plans differ although the settings do not: the planner has changed since the run."
 
     def _receiver(self) -> Stage | None:
         if not self._log.config.log.raw_iq:
