@@ -36,13 +36,14 @@ def write_comparison(runs: Sequence[Run], path: Path) -> Path:
         markup.head("isac-hil: " + " · ".join(names)),
         markup.notes(notes),
         markup.section("Scores", markup.table([("", row) for row in _scores(runs)], ["", *names])),
+        "<main>",
+        *(markup.section(heading, markup.figure(heading, draw)) for heading, draw in drawings.items()),
+        "</main>",
         markup.section(
             "Keys that differ",
             markup.table([("", row) for row in keys], ["", *names]) if keys else markup.tag("p", "None."),
         ),
-        "<main>",
-        *(markup.section(heading, markup.figure(heading, draw)) for heading, draw in drawings.items()),
-        "</main></html>",
+        "</html>",
     ]
     return write_page(path, parts)
 
