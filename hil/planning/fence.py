@@ -5,7 +5,7 @@ import numpy as np
 from firmware_bridge.arrays import Real
 
 
-def approach_speed_m_s(clearance_m: Real, deceleration_m_s2: float, reaction_s: float) -> Real:
+def approach_speed_m_s(clearance_m: Real, deceleration_m_s2: float, reaction_s: float | Real) -> Real:
     """The highest speed from which a stop fits into the clearance. Past the boundary it is negative."""
     lost = deceleration_m_s2 * reaction_s
     return np.asarray(

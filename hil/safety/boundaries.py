@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from firmware_bridge.arrays import Real
 from firmware_bridge.autopilot.parameters import Agility
 from hil.geometry.area import Wall
 from hil.planning.fence import approach_speed_m_s
@@ -56,12 +57,18 @@ class Boundaries:
         self._walls, self._stopping, self._margin_m, self._speed_m_s = walls, stopping, margin_m, speed_m_s
         self._last_resort_speeds = self._approach_speeds(_SHARP_MARGIN * margin_m, 0.0, _TRACK_NOISE_M_S)
 
-    def steer(self, velocity_m_s: complex, lag_s: float) -> tuple[complex, str]:
+    def steer(self, velocity_m_s: complex, lag_s: float, flown_m_s: complex) -> tuple[complex, str]:
         """A velocity near this one that slides along the walls, and the name of a wall that changed it.
 
-        `lag_s` is the time that the command will take to get to that velocity.
+        `lag_s` is the time that the command will take to get there from `flown_m_s`.
         """
-        return self._within(velocity_m_s, self._approach_speeds(self._margin_m, lag_s, 0.0))
+        # A straight stop must shed the speed along a wall too. Steering that left this out would come too
+        # late at a shallow angle, and the brake would then go on and off.
+        towards_m_s = np.array([max(wall.towards(flown_m_s), 0.0) for wall in self._walls])
+        along_s = np.maximum(abs(flown_m_s) - towards_m_s / _GENTLE, 0) / (
+            2 * self._stopping.deceleration_m_s2
+        )
+        return self._within(velocity_m_s, self._approach_speeds(self._margin_m, lag_s + along_s, 0.0))
 
     def steer_sharply(self, velocity_m_s: complex) -> tuple[complex, str]:
         """The same for a command that is flown at once, and may use up some of the margin."""
@@ -88,7 +95,9 @@ class Boundaries:
                 return wall.name
         return ""
 
-    def _approach_speeds(self, margin_m: float, lag_s: float, noise_m_s: float) -> list[tuple[Wall, float]]:
+    def _approach_speeds(
+        self, margin_m: float, lag_s: float | Real, noise_m_s: float
+    ) -> list[tuple[Wall, float]]:
         """The highest speed towards each wall."""
         if not self._walls:
             return []

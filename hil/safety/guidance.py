@@ -119,7 +119,8 @@ class Guidance:
         (request, target), stopping = task, self._stopping(inputs)
         boundaries = self._boundaries(pose, target, inputs, stopping)
         wanted_m_s = shorten(request.velocity_m_s, self._limits.speed_m_s)
-        goal_m_s, wall = boundaries.steer(wanted_m_s, smoothing.lag_s(last, self.settings.jerk_m_s3))
+        lag_s = smoothing.lag_s(last, self.settings.jerk_m_s3)
+        goal_m_s, wall = boundaries.steer(wanted_m_s, lag_s, last.velocity_m_s)
         trend_m_s2 = smoothing.smooth_acceleration_m_s2(
             last, goal_m_s, self.settings.jerk_m_s3, stopping.deceleration_m_s2, dt_s
         )

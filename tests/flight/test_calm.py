@@ -53,3 +53,10 @@ def test_the_score_is_the_rms_of_roll_and_pitch_rate_together_while_the_planner_
     assert summary["tilt_rate_rms_rad_s"] == pytest.approx(
         np.sqrt(np.sum(np.square(rates), 1).mean()), rel=0.02
     )
+
+
+def test_a_zone_and_a_fence_are_passed_at_a_shallow_angle_without_the_brake():
+    fence = "limits.fence_m=[[-50,-60],[260,-60],[260,200],[150,200],[150,120],[-50,120]]"
+    zone = "limits.keep_out_m=[[[170,20],[190,20],[190,60],[170,60]]]"
+    summary, _ = stepped_flight("paper", fence, zone, "run.epochs=120")
+    assert math.degrees(summary["tilt_rate_rms_rad_s"]) < 8
