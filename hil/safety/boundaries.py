@@ -12,6 +12,7 @@ from hil.safety.records import ADVISED_RUN_ON_S
 from hil.safety.settings import SafetySettings
 from hil.safety.slew import Command, shorten
 
+_STAND_OFF = "stand-off"
 _RETURN_M_S = 1.0  # the speed at which it backs out of a margin
 _GENTLE = 0.7  # the share of the deceleration that steering counts on, so that it acts before the brake
 _ROUNDS = 3  # over all walls, since in a corner sliding along one leads into the next
@@ -47,7 +48,7 @@ def stand_off_walls(stand_off_m: float, to_target_m: complex, target_velocity_m_
         return []
     outward = to_target_m / abs(to_target_m) if abs(to_target_m) > 1e-6 else 1 + 0j
     closing_m_s = max(-(target_velocity_m_s * outward.conjugate()).real, 0.0)
-    return [Wall("stand-off", outward, abs(to_target_m) - stand_off_m, closing_m_s)]
+    return [Wall(_STAND_OFF, outward, abs(to_target_m) - stand_off_m, closing_m_s)]
 
 
 class Boundaries:
@@ -64,7 +65,10 @@ class Boundaries:
         """
         # A straight stop must shed the speed along a wall too. Steering that left this out would come too
         # late at a shallow angle, and the brake would then go on and off.
-        towards_m_s = np.array([max(wall.towards(flown_m_s), 0.0) for wall in self._walls])
+        # The stand-off is a small circle, which a vehicle that passes it soon leaves behind.
+        towards_m_s = np.array(
+            [np.inf if w.name == _STAND_OFF else max(w.towards(flown_m_s), 0.0) for w in self._walls]
+        )
         along_s = np.maximum(abs(flown_m_s) - towards_m_s / _GENTLE, 0) / (
             2 * self._stopping.deceleration_m_s2
         )
