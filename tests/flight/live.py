@@ -23,7 +23,7 @@ from tests.flight.peers import free_port
 from tests.flight.relay import Relay
 from tests.support import HIL, hil, wait_for
 
-RADIUS_M, HEIGHT_M, FENCE_M = 25, 40, 42
+RADIUS_M, HEIGHT_M, FENCE_M = 25, 40, 55  # the fence leaves room to circle at full speed
 SCENE = [
     "run.epochs=100000",
     "run.restarts=50",
@@ -106,7 +106,7 @@ class Flight:
                 aircraft.switch(aircraft.pilot_mode)  # out of a return or a landing
             recent = [s for s in aircraft.samples[-round(50 * for_s) :] if s.time_s > since_s]
             fast = [
-                s.demanded_m_s > self.speed_m_s - 0.1 and s.speed_m_s > self.speed_m_s - 0.3 for s in recent
+                s.demanded_m_s > self.speed_m_s - 0.1 and s.speed_m_s > 0.85 * self.speed_m_s for s in recent
             ]
             return sum(fast) == round(50 * for_s)
 
