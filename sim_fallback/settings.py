@@ -17,7 +17,7 @@ class MoverSettings(Section):
     table: ClassVar[str] = "channel.movers"
 
     position_m: Point3 = (200.0, 150.0, 0.0)
-    """Where it starts: east, north, up."""
+    """Where it starts: east, north, and up from the ground."""
     heading_rad: float = Field(default=0.0, ge=-2 * math.pi, le=2 * math.pi)
     """The direction of its x axis, anticlockwise from east."""
     velocity_m_s: tuple[Speed, Speed, Speed] = (-4.0, 0.0, 0.0)
@@ -76,12 +76,24 @@ class TargetSettings(MoverSettings):
     """The nominal switching rate of the reflector that it carries. 0: no tag."""
     tag_rcs_m2: float | None = Field(default=None, gt=0, le=1e4)
     """The tag's cross-section before switching and loss. Absent: `rcs_m2`. The body reflects as well."""
+    tag_gain_dbi: float | None = Field(default=None, ge=-10, le=30)
+    """In place of `tag_rcs_m2`: the tag is an antenna of this gain that looks up, with a cosine-power pattern
+    and a cross-section of G(θ)² λ² / 4π. A patch has 6. Absent: it reflects alike in all directions."""
     tag_keying: Literal["phase", "on-off"] = "phase"
     """Each first sideband is 3.9 dB below the tag's cross-section with `phase`, and 9.9 dB with `on-off`."""
     tag_loss_db: float = Field(default=2.0, ge=0, le=60)
     """Loss in the tag's switch and feed, in and out together (assumed)."""
     tag_clock_error_ppm: float = Field(default=2000.0, ge=-1e5, le=1e5)
     """How much faster than nominal the tag switches. The default suits an RC oscillator (assumed)."""
+
+    @model_validator(mode="after")
+    def _check_tag(self) -> Self:
+        if self.tag_gain_dbi is not None and self.tag_rcs_m2 is not None:
+            raise ValueError(
+                f"target.tag_rcs_m2 = {self.tag_rcs_m2:g}: target.tag_gain_dbi already sets the tag's "
+                "cross-section, so allowed is only one of the two"
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_blockages(self) -> Self:

@@ -103,6 +103,19 @@ class Config(Section):
         return self
 
     @model_validator(mode="after")
+    def _check_above_ground(self) -> Self:
+        ground, (east_m, north_m, up_m) = self.channel.ground, self.vehicle.position_m
+        below_m = (
+            ground.height_m + east_m * math.tan(ground.slope_rad[0]) + north_m * math.tan(ground.slope_rad[1])
+        )
+        if below_m and up_m < below_m:
+            raise ValueError(
+                f"vehicle.position_m = {list(self.vehicle.position_m)}: the ground is {below_m:.1f} m up "
+                "there, by [channel.ground], so allowed is a place above that"
+            )
+        return self
+
+    @model_validator(mode="after")
     def _check_sizes(self) -> Self:
         check_sizes(self.waveform, self.channels, self.radio, self.run.epoch_s, self.channel.ground)
         return self

@@ -6,10 +6,12 @@ import numpy as np
 
 from firmware_bridge.motion import MotionHistory, VehicleState, extrapolate
 from hil.config.schema import Config
+from hil.geometry import frames
 from hil.pipeline.hardware import antennas_of, start_pose_of, tuning_of
 from hil.pipeline.messages import Truth
 from hil.sensing.ofdm import TRANSMIT_RMS
 from sim_fallback.channel.antennas import Antennas
+from sim_fallback.channel.elements import ElementErrors
 from sim_fallback.channel.levels import Reference
 from sim_fallback.channel.radio import LONGEST_WINDOW_S, EmulatedRadio
 from sim_fallback.channel.scene import Scene
@@ -55,7 +57,7 @@ class EmulatedWorld:
             vehicle = extrapolate(min(used, key=lambda state: abs(state.time_s - time_s)), time_s)
         else:
             vehicle = self._vehicle_at(time_s)
-        target = self._scene.target.motion.at(time_s)
+        target = self._scene.target.state(time_s)
         return Truth(vehicle.T_world_body, target.T_world_target, target.velocity_world_m_s)
 
     def _vehicle_at(self, time_s: float) -> VehicleState:
@@ -71,6 +73,11 @@ class EmulatedWorld:
 def _antennas(config: Config) -> Antennas:
     array, channel = antennas_of(config), config.channel
     gain_dbi = channel.boresight_gain_dbi(config.radio.front_end)
-    return Antennas(
-        array.tx_positions_m, array.rx_positions_m, array.T_body_array, gain_dbi, channel.back_lobe_db
-    )
+    flaws, T_body_array = channel.antennas, array.T_body_array.copy()
+    T_body_array[:3, :3] = frames.from_roll_pitch_yaw(*flaws.mount_error_rad) @ T_body_array[:3, :3]
+    positions_m, errors = (array.tx_positions_m, array.rx_positions_m), None
+    if flaws.coupling_db > -300 or flaws.phase_ripple_rad:
+        rng = np.random.default_rng([channel.seed, *b"elements"])
+        tx, rx = (ElementErrors(group_m, flaws, array.wavelength_m, rng) for group_m in positions_m)
+        errors = tx, rx
+    return Antennas(*positions_m, T_body_array, gain_dbi, channel.back_lobe_db, errors)

@@ -127,6 +127,9 @@ class ReceiverSettings(Section):
     """A file from `hil calibrate`. Without one, directions are wrong and the run warns."""
     calibrate_emulator: bool = False
     """With no `calibration_file` and no `radio.uri`, calibrate the emulated radio as the run starts."""
+    stand_height_m: float = Field(default=0.0, ge=0, le=3)
+    """For a calibration that looks level over open ground, with the array's x axis up and its electric
+    field level: how high array and reflector stand. It then allows for the bounce. 0: it does not."""
     min_range_m: float = Field(default=3.0, ge=0, le=1e4)
     """Nothing nearer is reported."""
     max_range_m: float = Field(default=80.0, gt=0, le=1e4)
@@ -142,9 +145,13 @@ class ReceiverSettings(Section):
     `adaptive` suppresses it in angle and Doppler, and looks only for targets on the ground. `notch` cancels
     every Doppler that the ground can have, as is done in all other cases."""
     ground_height_m: float = Field(default=0.0, ge=-1e4, le=1e4)
-    """Height of the ground above home."""
+    """Height of the ground above home, for the bursts in which its echo does not tell."""
     clutter_spread_m_s: float = Field(default=0.0, ge=0, le=5)
-    """RMS speed of the background's own motion: 0 for walls, about 0.1 for grass and trees in wind."""
+    """RMS speed of the background's own motion: 0 for walls, about 0.1 for grass and trees in wind.
+    `adaptive` goes to 0.5 by itself, in a burst that shows more."""
+    gain_tolerance_db: float = Field(default=0.0, ge=0, le=6)
+    """How unequal real antennas may leave the channels' gains. An echo that fits a point worse than that, and
+    than noise explains, is trusted less."""
     tag_tolerance: float = Field(default=0.03, ge=0, le=0.2)
     """How far the tag's clock may be from `target.tag_offset_hz`, as a share of it."""
     custom_file: str | None = Field(default=None, min_length=1)

@@ -34,7 +34,10 @@ _MODELLED = (
         for key in ("position", "velocity", "heading", "rotation", "turn", "waypoints", "loop")
     ),
     *(f"target.{key}" for key in ("max_turn", "go_s", "stop_s", "acceleration", "rcs_m2")),
-    *(f"vehicle.{key}" for key in ("position_m", "heading", "velocity_m_s", "velocity_noise", "rate_noise")),
+    *(
+        f"vehicle.{key}"
+        for key in ("position_m", "heading_rad", "velocity_m_s", "velocity_noise", "rate_noise")
+    ),
 )
 
 

@@ -4,8 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from firmware_bridge.arrays import Real
+from firmware_bridge.arrays import Complex, Real
 from firmware_bridge.motion import VehicleState
+from sim_fallback.channel.elements import ElementErrors
+
+
+def cosine_power_gain(cosines: Real, gain_dbi: float, back_lobe_db: float) -> Real:
+    """An antenna's power gain, at these cosines of the angle from boresight."""
+    peak = 10 ** (gain_dbi / 10)
+    if peak <= 2:
+        return np.full(cosines.shape, peak)
+    # A pattern cos^q over one hemisphere has a directivity of 2(q + 1).
+    shape = np.maximum(cosines, 0) ** (peak / 2 - 1)
+    return np.asarray(peak * np.maximum(shape, 10 ** (back_lobe_db / 10)))
 
 
 @dataclass(frozen=True)
@@ -17,15 +28,18 @@ class Antennas:
     T_body_array: Real
     gain_dbi: float
     back_lobe_db: float
+    errors: tuple[ElementErrors, ElementErrors] | None = None  # Tx and Rx; None: the elements are ideal
 
     def gain(self, cosines: Real) -> Real:
-        """An element's power gain, at these cosines of the angle from boresight."""
-        peak = 10 ** (self.gain_dbi / 10)
-        if peak <= 2:
-            return np.full(cosines.shape, peak)
-        # A pattern cos^q over one hemisphere has a directivity of 2(q + 1).
-        shape = np.maximum(cosines, 0) ** (peak / 2 - 1)
-        return np.asarray(peak * np.maximum(shape, 10 ** (self.back_lobe_db / 10)))
+        return cosine_power_gain(cosines, self.gain_dbi, self.back_lobe_db)
+
+    def factors(self, directions: Real) -> tuple[Complex, Complex]:
+        """The ports over ideal ones, (n, tx) and (n, rx), for unit vectors (n, 3) in the array's frame."""
+        if self.errors is None:
+            return np.ones((1, len(self.tx_positions_m)), complex), np.ones(
+                (1, len(self.rx_positions_m)), complex
+            )
+        return self.errors[0].factors(directions), self.errors[1].factors(directions)
 
     def placed(self, vehicle: VehicleState, times_s: Real) -> "Placement":
         """The array at `times_s` after the vehicle's state, with its velocity and rate of turn held."""
@@ -42,7 +56,7 @@ class Antennas:
         return Placement(
             times_s,
             centre_m,
-            axes[:, 2],
+            axes,
             centre_m[:, None] + self.tx_positions_m @ axes,
             centre_m[:, None] + self.rx_positions_m @ axes,
         )
@@ -54,7 +68,7 @@ class Placement:
 
     times_s: Real  # (times,)
     centre_m: Real  # (times, 3)
-    boresight: Real  # (times, 3)
+    axes: Real  # (times, 3, 3): its x, y and boresight, as rows
     tx_m: Real  # (times, tx, 3)
     rx_m: Real  # (times, rx, 3)
 

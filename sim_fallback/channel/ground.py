@@ -14,8 +14,9 @@ from scipy.constants import speed_of_light
 from firmware_bridge.arrays import Complex, Real
 from firmware_bridge.motion import VehicleState
 from sim_fallback.channel.antennas import Antennas, lengths
-from sim_fallback.channel.paths import Point, echo_amplitude
+from sim_fallback.channel.paths import Point, echo_amplitude, specular_point
 from sim_fallback.channel.settings import GroundSettings
+from sim_fallback.channel.surfaces import Terrain
 from sim_fallback.channel.tones import Emission, Tones, Window, share_out, turned
 
 _FINEST_SQUARE_M = 0.25
@@ -39,12 +40,14 @@ class Ground:
         self._settings = settings
         self._sigma0 = 10 ** (sigma0_db / 10)
         self._seed = seed
+        self._terrain = Terrain.of(settings)
 
     def nadir(self, centre_m: Real, velocity_m_s: Real) -> Point:
-        """The point below the array, with the cross-section that makes it return as a mirror does."""
-        level = np.array([1.0, 1.0, 0.0])
-        rcs_m2 = math.pi * float(centre_m[2]) ** 2 * 10 ** (self._settings.nadir_reflection_db / 10)
-        return Point(centre_m * level, velocity_m_s * level, rcs_m2)
+        """The mirror return from below the array."""
+        normal = self._terrain.normal
+        distance_m = float(centre_m[2] - self._terrain.heights_m(centre_m)) * normal[2]
+        reflection = 10 ** (self._settings.nadir_reflection_db / 10)
+        return specular_point(centre_m, velocity_m_s, normal, distance_m, reflection)
 
     def scatterers(self, centre_m: Real, time_s: float) -> Scatterers:
         """The ground as an array at `centre_m` sees it."""
@@ -53,13 +56,14 @@ class Ground:
         scales, sides_m = squares[0], _FINEST_SQUARE_M * 2.0 ** squares[0]
         positions_m = np.zeros((len(scales), 3))
         positions_m[:, :2] = ((squares[1:] + draws[:2]) * sides_m).T
+        positions_m[:, 2] = self._terrain.heights_m(positions_m)
         sight_m = positions_m - centre_m
         octaves = np.maximum(_octave(lengths(sight_m)), _FADE_OCTAVES) - scales
         shares = np.clip(np.minimum(octaves, 1 - octaves) / _FADE_OCTAVES + 0.5, 0, 1)
         seen = (shares > 0) & (lengths(sight_m[:, :2]) <= self._settings.radius_m)
         power, phase, speed, pace, start = draws[2:, seen]
 
-        rcs_m2 = -np.log(power) * self._sigma0 * (shares * sides_m**2)[seen]
+        rcs_m2 = -np.log(power) * self._sigma0 * (shares * sides_m**2)[seen] / self._terrain.normal[2]
         # A Rayleigh peak speed at a random phase makes the speed at any one time Gaussian.
         peaks_m_s = self._settings.internal_motion_m_s * np.sqrt(-2 * np.log(speed))
         sway_hz = _SWAY_HZ[0] + pace * (_SWAY_HZ[1] - _SWAY_HZ[0])
@@ -70,14 +74,20 @@ class Ground:
 
     def _squares(self, centre_m: Real) -> NDArray[np.int64]:
         """The scale and the two indices, (3, n), of each square whose scatterer may be seen."""
-        height_m, radius_m = abs(float(centre_m[2])), self._settings.radius_m
-        nearest, farthest = _octave(np.array([height_m, math.hypot(height_m, radius_m)]))
+        above_m, radius_m = (
+            abs(float(centre_m[2] - self._terrain.heights_m(centre_m))),
+            self._settings.radius_m,
+        )
+        slope = math.hypot(*self._terrain.gradient)
+        height_m = above_m * self._terrain.normal[2]  # of the nearest point, which lies uphill
+        nearest, farthest = _octave(np.array([height_m, math.hypot(above_m + slope * radius_m, radius_m)]))
         first, last = math.floor(nearest - _FADE_OCTAVES / 2), math.floor(farthest + _FADE_OCTAVES / 2)
         found = []
         for scale in range(max(first, 0), max(last, 0) + 1):
             side_m = _FINEST_SQUARE_M * 2.0**scale
             slant_m = side_m * _SQUARES_PER_RANGE * 2 ** (1 + _FADE_OCTAVES / 2)
-            reach = math.ceil(min(math.sqrt(max(slant_m**2 - height_m**2, 0)), radius_m) / side_m)
+            reach_m = math.sqrt(max(slant_m**2 - height_m**2, 0)) + slope * height_m
+            reach = math.ceil(min(reach_m, radius_m) / side_m)
             indices = np.indices((1, 2 * reach + 1, 2 * reach + 1)).reshape(3, -1)
             east, north = (math.floor(along_m / side_m) - reach for along_m in centre_m[:2])
             found.append(indices + np.array([[scale], [east], [north]]))
@@ -94,7 +104,7 @@ def clutter_tones(
     sight_m = scatterers.positions_m - array.centre_m[0]
     range_m = lengths(sight_m)
     directions = sight_m / range_m[:, None]
-    gain = antennas.gain(directions @ array.boresight[0])
+    gain = antennas.gain(directions @ array.axes[0, 2])
     amplitudes = (scatterers.amplitudes_m * echo_amplitude(gain, range_m, wavelength_m)).astype(np.complex64)
 
     def leg(elements_m: Real) -> Complex:
@@ -102,6 +112,9 @@ def clutter_tones(
         return turned(-legs_m / wavelength_m)
 
     out, back = leg(array.tx_m[0, emission.channels]), leg(array.rx_m[0])
+    tx_factors, rx_factors = antennas.factors(directions @ array.axes[0].T)
+    out *= tx_factors[:, emission.channels]
+    back *= rx_factors
     pairs = (amplitudes[:, None] * back)[:, :, None] * out[:, None, :]
     closing_m_s = directions @ velocity_m_s - scatterers.sway_rates_m_s
     dopplers_hz, by_doppler = share_out(2 * closing_m_s / wavelength_m, window.duration_s)

@@ -7,13 +7,14 @@ import numpy as np
 from scipy.constants import speed_of_light
 
 from firmware_bridge.arrays import Complex, Real
-from sim_fallback.channel.settings import HardwareSettings
-from sim_fallback.channel.tones import Emission, Tones, turned
+from sim_fallback.channel.settings import HardwareSettings, amplitude_of
+from sim_fallback.channel.tones import Emission, turned
 
 FULL_SCALE_CODE = 2048
 CHANNELS_PER_CHIP = 2
 # The Rx gains at which the Rx2-to-Rx1 phase steps, and each step's share of the largest.
 _PHASE_STEPS = {20: 0.2, 35: -0.2, 50: 1.0, 60: 0.2}
+_DRIFT_PERIODS_S = (300.0, 900.0)
 
 FLAWLESS = HardwareSettings(
     capture_offset=False,
@@ -42,11 +43,6 @@ class RadioState:
     rx_lo_hz: tuple[float, ...]  # one a chip
     tx_gains_db: tuple[float, ...]  # one a channel
     rx_gains_db: tuple[float, ...]  # one a channel
-
-
-def amplitude_of(level_db: float) -> float:
-    """The amplitude ratio of a level. The settings' floor of -300 dB stands for none at all."""
-    return 10 ** (level_db / 20) if level_db > -300 else 0.0
 
 
 def quantise(samples: Complex) -> None:
@@ -103,14 +99,21 @@ class Unit:
         self._couplings = amplitude_of(-settings.isolation_db) * spreads * turned(rng.random(pairs))
         scatter_m = min(settings.leakage_path_m / 3, 0.1)
         self._leakage_paths_m = settings.leakage_path_m + scatter_m * rng.uniform(-1, 1, pairs)
+        drift_rng = np.random.default_rng([seed, *b"drift"])
+        self._drift_hz = 1 / drift_rng.uniform(*_DRIFT_PERIODS_S, transmitters + receivers)
+        self._drift_starts = drift_rng.random(transmitters + receivers)
 
-    def leakage(self, emission: Emission) -> list[Tones]:
-        if not self._couplings.any():
-            return []
+    def leakage(self, emission: Emission) -> Complex:
+        """What each Tx of the emission leaks into each Rx, (rx, tx, period)."""
         turns_per_m = -(emission.carrier_hz + emission.frequencies_hz) / speed_of_light
         paths = turned(self._leakage_paths_m[:, emission.channels, None] * turns_per_m)
-        spectra = (self._couplings[:, emission.channels, None] * paths * emission.spectrum).sum(axis=1)
-        return [Tones(np.zeros(1), spectra[None])]
+        return np.asarray(self._couplings[:, emission.channels, None] * paths * emission.spectrum)
+
+    def drifts(self, time_s: float) -> tuple[Complex, Complex]:
+        """How far each Tx channel, and each Rx channel, has turned since a calibration."""
+        swings = math.sqrt(2) * np.sin(math.tau * (self._drift_hz * time_s + self._drift_starts))
+        tx, rx = np.split(np.exp(1j * self._settings.phase_drift_rad * swings), [len(self.tx.gains)])
+        return tx, rx
 
     def rx_gains(self, gains_db: tuple[float, ...]) -> Complex:
         """The complex gain of each Rx channel's amplifiers at these settings."""

@@ -1,12 +1,20 @@
 """The [channel] section. "Assumed" marks a default that no measurement or data sheet confirms."""
 
 import math
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from firmware_bridge.front_ends import FRONT_ENDS, FrontEndName
-from firmware_bridge.settings import Point3, Section
+from firmware_bridge.settings import Point2, Point3, Section
 from sim_fallback.settings import MoverSettings
+
+SmallAngle = Annotated[float, Field(ge=-0.8, le=0.8)]
+
+
+def amplitude_of(level_db: float) -> float:
+    """The amplitude ratio of a level. The settings' floor of -300 dB stands for none at all."""
+    return 10 ** (level_db / 20) if level_db > -300 else 0.0
 
 
 class HardwareSettings(Section):
@@ -26,6 +34,8 @@ class HardwareSettings(Section):
     """The same for its phase (assumed)."""
     delay_error_s: float = Field(default=2e-9, ge=0, le=1e-6)
     """The same for its delay (assumed)."""
+    phase_drift_rad: float = Field(default=0.0, ge=0, le=1)
+    """Rms drift of each Tx and Rx channel's phase since a calibration. It takes minutes to change."""
     gain_phase_step_rad: float = Field(default=0.26, ge=0, le=math.pi)
     """Step in a chip's Rx2-to-Rx1 phase at 50 dB of gain. Steps a fifth as large lie at 20, 35 and 60 dB."""
     chip_phase_at_retune: bool = True
@@ -48,11 +58,57 @@ class HardwareSettings(Section):
     """What the link to the host carries. 0: no limit."""
 
 
-class GroundSettings(Section):
-    """Flat ground at height 0. It reflects only if `sigma0_db` is set."""
+class AirframeSettings(Section):
+    """A quadcopter's four motors. They turn all the time, except in a calibration."""
 
+    rotor_rcs_dbsm: float = Field(default=-300.0, ge=-300, le=0)
+    """Mean cross-section of each 10-inch propeller; -30 is a fair guess. -300: no propellers."""
+    rotor_hz: float = Field(default=100.0, ge=1, le=1000)
+    """Turns in a second. Each motor differs from it by 4 %, and wanders by 3 %."""
+    vibration_dbc: float = Field(default=-300.0, ge=-300, le=-20)
+    """Power of the sidebands that vibration puts on the leakage; 50 µm of path give -55. -300: none."""
+
+
+class AntennaSettings(Section):
+    """How the built array differs from what [array] says."""
+
+    coupling_db: float = Field(default=-300.0, ge=-300, le=-6)
+    """Coupling between neighbouring Tx elements, and between Rx elements. -300: none."""
+    phase_ripple_rad: float = Field(default=0.0, ge=0, le=1)
+    """Rms ripple of each element's phase over direction."""
+    mount_error_rad: tuple[SmallAngle, SmallAngle, SmallAngle] = (0.0, 0.0, 0.0)
+    """Roll, pitch and yaw of the array about the body's axes. A calibration on a stand does not see it."""
+
+
+class WallSettings(Section):
+    """A smooth upright wall. It mirrors paths on both sides, and casts no shadow."""
+
+    ends_m: tuple[Point2, Point2]
+    """Its two ends, each as [east, north]."""
+    top_m: float = Field(default=10.0, ge=-1e4, le=1e4)
+    """The height of its top, above the origin."""
+    permittivity: float = Field(default=15.0, ge=1, le=1e6)
+    """Its relative permittivity."""
+
+    @model_validator(mode="after")
+    def _check_length(self) -> Self:
+        if math.dist(*self.ends_m) < 0.01:
+            raise ValueError(f"channel.walls has both ends at {list(self.ends_m[0])}: allowed are two places")
+        return self
+
+
+class GroundSettings(Section):
+    """The ground, which is a plane. The heights of the target and of other movers count from it."""
+
+    height_m: float = Field(default=0.0, ge=-1000, le=1000)
+    """Its height at the origin, above the take-off point."""
+    slope_rad: tuple[SmallAngle, SmallAngle] = (0.0, 0.0)
+    """How it rises to the east, and to the north."""
+    permittivity: float | None = Field(default=None, ge=1, le=1e6)
+    """Relative permittivity of smooth soil, about 15 when moist. With it, echoes also bounce off the soil,
+    and an aircraft is calibrated looking level from a stand of 1.5 m. Absent: no bounce."""
     sigma0_db: float | None = Field(default=None, ge=-80, le=20)
-    """Cross-section per unit area, the same at every angle. Absent: no ground."""
+    """Cross-section per unit area, the same at every angle. Absent: no clutter."""
     internal_motion_m_s: float = Field(default=0.1, ge=0, le=5)
     """Rms speed of its scatterers along the line of sight, as of plants in wind."""
     nadir_reflection_db: float = Field(default=-20.0, ge=-300, le=0)
@@ -108,7 +164,7 @@ class ChannelSettings(Section):
     """The echo's SNR per resource element and Rx element, at the starting range and on boresight. The noise
     then stays. Absent: 0 dB with the `ideal` front end; with the others the noise follows from the levels."""
     seed: int = Field(default=0, ge=0, le=2**32 - 1)
-    """Picks the unit's errors and the site's ground. `run.seed` changes neither, so a calibration holds."""
+    """Picks the aircraft's errors and the site's ground. `run.seed` does not, so a calibration holds."""
     tx_power_dbm: float = Field(default=7.0, ge=-50, le=50)
     """A full-scale tone's power from each Tx port at 0 dB of gain (assumed)."""
     rx_full_scale_dbm: float = Field(default=0.0, ge=-50, le=50)
@@ -126,7 +182,11 @@ class ChannelSettings(Section):
     """Static reflectors, each a table with `position_m` and `rcs_m2`."""
     movers: tuple[MoverSettings, ...] = ()
     """Other moving objects, each a table with the keys of [target] for motion and cross-section."""
+    walls: tuple[WallSettings, ...] = ()
+    """Walls, each a table with `ends_m`, and perhaps `top_m` and `permittivity`."""
     hardware: HardwareSettings = HardwareSettings()
+    airframe: AirframeSettings = AirframeSettings()
+    antennas: AntennaSettings = AntennaSettings()
     ground: GroundSettings = GroundSettings()
     interference: InterferenceSettings = InterferenceSettings()
     downlink: DownlinkSettings = DownlinkSettings()

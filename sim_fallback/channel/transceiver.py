@@ -75,8 +75,12 @@ class Transceiver:
     ) -> Complex:
         """The samples, (rx, count), that the converters give."""
         state = self.state
-        gains = self._unit.rx_gains(state.rx_gains_db) * self._levels.rx_scale
-        emissions = self._emissions(start)
+        tx_drifts, rx_drifts = self._unit.drifts(window.middle_s)
+        gains = self._unit.rx_gains(state.rx_gains_db) * self._levels.rx_scale * rx_drifts
+        emissions = [
+            replace(e, spectrum=e.spectrum * tx_drifts[e.channels, None].astype(np.complex64))
+            for e in self._emissions(start)
+        ]
         sources = [(e, self._rx_response(e, gains), self._unit.leakage(e)) for e in emissions]
         samples = self._mixed_down(emissions, list(self._scene.echoes(vehicle, window, sources)), window, rng)
         if self._interferer:
@@ -179,9 +183,11 @@ class Transceiver:
         window: Window,
         rng: np.random.Generator,
     ) -> None:
-        rx_m = self._scene.antennas.placed(vehicle, np.zeros(1)).rx_m[0]
-        ranges_m = lengths(rx_m - self._settings.interference.position_m)
+        antennas, source_m = self._scene.antennas, np.array(self._settings.interference.position_m)
+        array = antennas.placed(vehicle, np.zeros(1))
+        ranges_m, sight_m = lengths(array.rx_m[0] - source_m), source_m - array.centre_m
         steering = turned(-ranges_m * interferer.centre_hz / speed_of_light) * gains * self._unit.rx.gains
+        steering *= antennas.factors(sight_m / np.maximum(lengths(sight_m), 1e-9) @ array.axes[0].T)[1][0]
         schedule = interferer.schedule(window, rng)
         for channels, lo_hz, phase in zip(
             self._rx_chips, self.state.rx_lo_hz, self._rx_chip_phases, strict=True

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from sim_fallback.vehicle.settings import VehicleSettings
 
 _DRIFT_TIME_S = 300.0
 _NOISE_WINDOW_S = 0.25  # over which the settings give the noise
+_BAROMETER_PERIOD_S = 80.0
 
 
 @dataclass(frozen=True)
@@ -30,11 +32,13 @@ class Motion:
 
 
 class Navigation:
-    """The truth, plus a Gauss-Markov drift from zero, white noise, and any resets."""
+    """The truth of a moment ago, with biases, a Gauss-Markov drift from zero, white noise and any resets."""
 
     def __init__(self, settings: VehicleSettings, period_s: float, rng: np.random.Generator) -> None:
         self.resets = 0
-        self._rng = rng
+        self._settings, self._period_s, self._rng = settings, period_s, rng
+        self._past: deque[Motion] = deque(maxlen=int(settings.pose_delay_s / period_s) + 2)
+        self._time_s = 0.0
         drift = np.array([*settings.velocity_noise_m_s, *settings.rate_noise_rad_s])
         jitter = [settings.position_jitter_m, settings.attitude_jitter_rad, settings.velocity_jitter_m_s]
         self._deviations = np.concatenate(
@@ -57,11 +61,33 @@ class Navigation:
         steps = (shift.real, shift.imag, noise[2], tilt.real, tilt.imag, noise[5])
         self._error = [self._keep * e + step for e, step in zip(self._error, steps, strict=True)]
         error = [sum(parts) for parts in zip(self._error, self._jumps, noise[6:12], strict=True)]
+        error[2] -= self._settings.height_drift_m * math.sin(math.tau * self._time_s / _BAROMETER_PERIOD_S)
+        error[5] -= self._settings.heading_bias_rad
+        self._time_s += self._period_s
+        truth = self._delayed(truth)
         return Motion(
             _add(truth.position_m, error[:3]),
             _add(truth.velocity_m_s, noise[12:]),
             quat.multiply(quat.from_rotation_vector(*error[3:]), truth.attitude),
             truth.rate_rad_s,
+        )
+
+    def _delayed(self, truth: Motion) -> Motion:
+        if not self._settings.pose_delay_s:
+            return truth
+        self._past.extend([truth] * (1 if self._past else self._past.maxlen or 1))
+        older, newer = self._past[0], self._past[1]
+        share = self._settings.pose_delay_s / self._period_s - (len(self._past) - 2)
+
+        def between(new: Vector, old: Vector) -> Vector:
+            return _add(new, [share * (o - n) for n, o in zip(new, old, strict=True)])
+
+        back = quat.to_rotation_vector(quat.multiply(older.attitude, quat.inverse(newer.attitude)))
+        return Motion(
+            between(newer.position_m, older.position_m),
+            between(newer.velocity_m_s, older.velocity_m_s),
+            quat.multiply(quat.from_rotation_vector(*(share * angle for angle in back)), newer.attitude),
+            between(newer.rate_rad_s, older.rate_rad_s),
         )
 
 

@@ -32,6 +32,12 @@ class VehicleSettings(Section):
     """White noise on each reported velocity."""
     attitude_jitter_rad: float = Field(default=0.0, ge=0, le=0.1)
     """White noise on each reported attitude."""
+    heading_bias_rad: float = Field(default=0.0, ge=-1, le=1)
+    """How far anticlockwise of the true heading the reported one is, as from a poor compass."""
+    pose_delay_s: float = Field(default=0.0, ge=0, le=0.5)
+    """How much older each reported pose is than its time stamp says."""
+    height_drift_m: float = Field(default=0.0, ge=-20, le=20)
+    """The barometer's error 20 s after the start. It swings between that and its opposite, every 80 s."""
     firmware: Literal["arducopter", "px4"] = "arducopter"
     """The emulated autopilot's personality."""
     failsafes: Literal["auto", "stock", "tuned"] = "auto"
