@@ -14,6 +14,7 @@ from firmware_bridge.motion import VehicleState
 
 _PAIR_WITHIN_S = 0.15
 _REBOOT_S = 2.0  # a stamp this far back is no late packet
+_LEARNING_SAMPLES, _FIRST_CAUTION = 15, 5.0
 _BLIND_AFTER_S = 1.0  # across a longer gap, a jump cannot be told from flight
 # The attitude after a reset is the better one, so we return to it, well inside the tracker's rate noise.
 _RETURN_TILT_RAD_S, _RETURN_YAW_RAD_S = 4e-4, 2e-3
@@ -60,7 +61,9 @@ class _JumpTest:
 
     def is_jump(self, size: float, slack: float) -> bool:
         """`slack` is what a sharp manoeuvre between the two samples could explain."""
-        limit = max(self._least, 4 * self._usual) + slack
+        # Until it has seen enough of the jitter, only a far larger step counts.
+        caution = 1 + _FIRST_CAUTION * max(1 - self._count / _LEARNING_SAMPLES, 0)
+        limit = caution * max(self._least, 4 * self._usual) + slack
         self._count = min(self._count + 1, 100)
         self._usual += (min(size, limit) - self._usual) / self._count
         return size > limit
