@@ -15,7 +15,7 @@ from hil.pipeline.hardware import antennas_of, modem_of, sounding_of
 from hil.pipeline.user_code import ANY_FAILURE, build_stage, described
 from hil.sensing.array import AntennaArray
 from hil.sensing.burst.receiver import UnusableBurstError
-from hil.sensing.echo import Echo, Point, RangeDoppler
+from hil.sensing.echo import Conditions, Cue, Echo, Point, RangeDoppler
 from hil.sensing.point import echo_of
 from hil.sensing.settings import ReceiverSettings, WaveformSettings
 
@@ -31,6 +31,7 @@ class ReceiverInput:
     epoch: int
     packet: bytes  # the data that were on the air, if any
     serial: str  # of the radio
+    cue: Cue | None = None  # where the track expects the echo, if there is a track
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,8 @@ class ReceiverOutput:
     echoes: tuple[Echo | Point, ...]
     picture: RangeDoppler | None = None  # for the dashboard
     warnings: tuple[tuple[str, str], ...] = ()  # a kind and a text; each kind is shown once in a run
+    faint: tuple[Echo | Point, ...] = ()  # found at the cue, however weak: the tracker judges them
+    conditions: Conditions | None = None  # from which a run tells why it has no track
 
 
 class Receiver(Protocol):
@@ -83,7 +86,14 @@ class _FrameReceiver:
 class _LongBurstReceiver:
     def __init__(self, config: Config) -> None:
         self._receiver, warning = calibrated_receiver(config)
-        self.warnings = (("uncalibrated", warning),) if warning else ()
+        self.warnings: tuple[tuple[str, str], ...] = (("uncalibrated", warning),) if warning else ()
+        if config.radio.front_end == "pluto-2x2" and not (
+            config.vehicle.fixed or config.target.tag_offset_hz
+        ):
+            text = (
+                "From the air, pluto-2x2 seldom tells an untagged target from the ground: it may track that."
+            )
+            self.warnings += (("untagged_from_the_air", text),)
         self._modem, self._name = modem_of(config), config.receiver.calibration_file or "the calibration"
 
     def receive(self, capture: ReceiverInput) -> ReceiverOutput:
@@ -94,11 +104,10 @@ class _LongBurstReceiver:
             if isinstance(self._modem, CombModem) and capture.packet
             else None
         )
-        result = self._receiver.receive(capture.samples, capture.vehicle, sent)
+        result = self._receiver.receive(capture.samples, capture.vehicle, sent, capture.cue)
         changed = leakage_warning(result.background_change)
-        return ReceiverOutput(
-            result.echoes, result.picture, (("leakage_changed", changed),) if changed else ()
-        )
+        warnings = (("leakage_changed", changed),) if changed else ()
+        return ReceiverOutput(result.echoes, result.picture, warnings, result.faint, result.conditions)
 
 
 @dataclass(frozen=True)
@@ -108,6 +117,8 @@ class Received:
     echoes: tuple[Echo, ...]
     picture: RangeDoppler | None
     warnings: tuple[tuple[str, str], ...]
+    faint: tuple[Echo, ...]
+    conditions: Conditions | None
 
 
 class ReceiverStage:
@@ -142,7 +153,8 @@ class ReceiverStage:
     def _received(self, capture: ReceiverInput) -> Received:
         found = self._receiver.receive(capture)
         output = found if isinstance(found, ReceiverOutput) else ReceiverOutput(tuple(found))
-        return Received(tuple(map(self._as_echo, output.echoes)), output.picture, output.warnings)
+        echoes, faint = (tuple(map(self._as_echo, found)) for found in (output.echoes, output.faint))
+        return Received(echoes, output.picture, output.warnings, faint, output.conditions)
 
     def _as_echo(self, found: Echo | Point) -> Echo:
         if isinstance(found, Point):

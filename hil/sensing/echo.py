@@ -12,7 +12,7 @@ import numpy as np
 from firmware_bridge.arrays import Complex, Real
 from firmware_bridge.motion import VehicleState
 
-__all__ = ["Echo", "GroundLevels", "Observation", "Point", "RangeDoppler"]
+__all__ = ["Conditions", "Cue", "Echo", "GroundLevels", "Observation", "Point", "RangeDoppler"]
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,8 @@ class Echo:
     clear_snr: float | None = None
     # Ground of area A at range ρ, θ off the boresight, would by itself have the SNR this · A cos²θ / ρ⁴.
     ground_snr_m2: float | None = None
+    tag_hz: float | None = None  # the rate at which it switches, if it is a tag's
+    ground_spread_m_s: float | None = None  # how fast the ground was taken to sway
 
     @property
     def point(self) -> Point | None:
@@ -71,6 +73,28 @@ class GroundLevels:
 
     clear_snr_m4: float  # an echo's `clear_snr` times ρ⁴ / cos²θ
     ground_snr_m2: float
+    spread_m_s: float = 0.0  # of the ground's own motion, where that is more than the settings say
+
+
+@dataclass(frozen=True)
+class Cue:
+    """Where the track expects the target's echo in a burst."""
+
+    sighting: Real  # (4,)
+    rate_deviation_m_s: float  # of its range rate
+    tag_hz: float | None = None  # as measured so far
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What a long burst tells besides its echoes."""
+
+    noise_dbfs: float  # the echo, at one converter, that would have an SNR of 1 after all cancellation
+    interference_db: float  # how far another transmitter raises the noise, before it is nulled
+    airframe_dbc: float | None  # the lines of propellers and vibration, against the leakage; None if quiet
+    smear_db: float  # how far the noise at the searched Dopplers stands above that at the quietest ones
+    height_m: float | None  # above the ground, by its echo from straight below
+    other_tag_hz: float | None  # the rate of a tag that is heard, while the one that is sought is not
 
 
 @dataclass(frozen=True)
@@ -79,6 +103,9 @@ class Observation:
 
     vehicle: VehicleState | None  # None if the autopilot gave no pose for that time
     echoes: tuple[Echo, ...]  # a whole frame, or one echo a detection; none from a faulty capture
+    faint: tuple[Echo, ...] = ()  # found at the cue, however weak, so often only noise
+    conditions: Conditions | None = None
+    cue: Cue | None = None  # as the receiver had it, so that a replay can give it the same
 
 
 @dataclass(frozen=True)

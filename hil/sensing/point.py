@@ -4,26 +4,34 @@ from dataclasses import replace
 
 import numpy as np
 
-from firmware_bridge.arrays import Real
+from firmware_bridge.arrays import Complex, Real
 from hil.sensing.array import AntennaArray
 from hil.sensing.echo import Echo, Point
 from hil.sensing.model import EchoModel
 
 
-def echo_of(point: Point, antennas: AntennaArray, bandwidth_hz: float, duration_s: float) -> Echo:
-    """Each transmitter at two frequencies and two times, which have the RMS spread of the whole capture's.
+def compact_rows(transmitters: int, rms_hz: float, duration_s: float) -> tuple[Complex, Real, Real]:
+    """An echo's symbols, frequencies and times: each transmitter at two frequencies and at two times.
 
-    Raises `ValueError` for a point that cannot be one.
+    They have the RMS spread of the whole capture's.
     """
+    return (
+        np.repeat(np.eye(transmitters, dtype=complex), 4, axis=0),
+        np.tile([-1.0, -1.0, 1.0, 1.0], transmitters) * rms_hz,
+        np.tile([-1, 1, -1, 1], transmitters) * duration_s / np.sqrt(12),
+    )
+
+
+def echo_of(point: Point, antennas: AntennaArray, bandwidth_hz: float, duration_s: float) -> Echo:
+    """The point as a compact echo. Raises `ValueError` for a point that cannot be one."""
     sighting, information = np.array(point.sighting, float), np.array(point.information, float)
     if sighting.shape != (4,) or information.shape != (4, 4):
         raise ValueError("a point has a sighting of 4 numbers, and an information matrix of 4 × 4")
     if not (np.isfinite(sighting).all() and np.isfinite(information).all() and 0 < point.snr < np.inf):
         raise ValueError("a point's numbers must be finite, and its snr above 0")
-    transmitters = len(antennas.tx_positions_m)
-    symbols = np.repeat(np.eye(transmitters, dtype=complex), 4, axis=0)
-    frequencies_hz = np.tile([-1, -1, 1, 1], transmitters) * bandwidth_hz / np.sqrt(12)
-    times_s = np.tile([-1, 1, -1, 1], transmitters) * duration_s / np.sqrt(12)
+    symbols, frequencies_hz, times_s = compact_rows(
+        len(antennas.tx_positions_m), bandwidth_hz / np.sqrt(12), duration_s
+    )
     blank = Echo(symbols[:, :0], symbols, frequencies_hz, times_s, 1.0, sighting, information)
     samples = EchoModel(antennas).response(blank, sighting)
     return replace(blank, samples=samples, noise_power=float(np.vdot(samples, samples).real / point.snr))

@@ -2,9 +2,10 @@
 
 `receiver` takes a burst through the other modules, in this order:
 
-    comb → alignment → calibration → cancellation → lines → detection → tag
+    comb → alignment → calibration → cancellation → lines → detection → tag, weak_tag
                                                   ↘ space_time, for an untagged target from the air
 
-`gate`, `grid`, `cfar` and `ground` describe what is searched. No burst of a run passes through `reflector`,
-which measures a calibration, or `forecast`, which serves the planner.
+`airframe` is a part of the cancellation, and `altimeter` measures the height. `gate`, `grid`, `cfar` and
+`ground` describe what is searched. No burst of a run passes through `reflector`, which measures a
+calibration, or `forecast`, which serves the planner.
 """

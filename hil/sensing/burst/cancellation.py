@@ -1,4 +1,4 @@
-"""Takes leakage, background and interference out of a burst, and leaves echoes in white noise.
+"""Takes leakage, background, airframe and interference out of a burst, and leaves echoes in white noise.
 
 Every step is linear and is kept, so that the echo that we look for can be put through the same steps. What
 they take from a slow or a near target then costs SNR, but biases nothing.
@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from firmware_bridge.arrays import Complex, Real
+from hil.sensing.burst.airframe import find_airframe
 from hil.sensing.burst.alignment import chip_pairs
 from hil.sensing.burst.comb import Comb
 from hil.sensing.burst.gate import RangeGate
@@ -77,6 +78,8 @@ class CleanBurst:
     slow: SlowTime
     whitener: Complex  # (snapshot, snapshot): what was done to an echo in each snapshot
     noise_power: float  # of a tone in a block, before whitening
+    airframe_share: float  # of the leakage's power, in the airframe's lines; 0 if none stands out
+    interference: float  # the noise over what is left of it in the quietest direction
 
 
 def leakage_shapes(static: Complex, comb: Comb, gate: RangeGate) -> Complex:
@@ -116,6 +119,10 @@ def cancel(response: Complex, shapes: Complex, slow: SlowTime, gate: RangeGate) 
     # That fit has carried some noise from beyond the gate into it, which is whitened with the rest.
     left = _covariance(noise, free_blocks * noise_kept, 1e-6)
     covariance = _on_snapshots(left, gate) + _mean_power(left) * skirt_inside @ skirt_inside.conj().T
+    airframe = find_airframe(inside, static, np.diagonal(as_received, axis1=1, axis2=2).real, gate)
+    if airframe:
+        lines = _columns(across @ airframe.columns)
+        covariance += lines @ lines.conj().T
     whitener = scipy.linalg.lapack.ztrtri(np.linalg.cholesky(covariance), lower=True)[0]
 
     # The leakage's own jitter, step 0, has next to nothing beyond the gate, so its shape is projected out.
@@ -132,7 +139,18 @@ def cancel(response: Complex, shapes: Complex, slow: SlowTime, gate: RangeGate) 
         slow=slow,
         whitener=whitener @ _on_snapshots(across, gate),
         noise_power=_mean_power(as_received),
+        airframe_share=airframe.share if airframe else 0.0,
+        interference=_interference(left, across),
     )
+
+
+def _interference(left: Complex, across: Complex) -> float:
+    """Each receiver's own noise is independent of the others', and an interferer's is not."""
+    back = np.linalg.inv(across)
+    covariances = back @ left @ back.conj().mT
+    scales = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2).real)
+    correlations = covariances / (scales[:, :, None] * scales[:, None])
+    return float(1 / max(np.linalg.eigvalsh(correlations)[:, 0].mean(), 1e-12))
 
 
 def _columns(values: Complex) -> Complex:

@@ -8,6 +8,7 @@ from scipy.constants import speed_of_light
 from firmware_bridge.arrays import Complex, Real
 from hil.sensing.burst.gate import RangeGate
 from hil.sensing.echo import Echo
+from hil.sensing.point import compact_rows
 
 _ITERATIONS = 4
 _MAX_DIRECTION_STEP = 0.1
@@ -25,18 +26,22 @@ class Detection:
     # As in `Echo`.
     clear_snr: float | None = None
     ground_snr_m2: float | None = None
+    ground_spread_m_s: float | None = None
+    tag_hz: float | None = None
 
 
 class PointFitter:
     """Finds a line's direction on a grid, and then refines range and direction together."""
 
-    def __init__(self, gate: RangeGate) -> None:
+    def __init__(self, gate: RangeGate, gain_tolerance_db: float = 0.0) -> None:
         self._gate = gate
+        self._usual_misfit = (10 ** (gain_tolerance_db / 20) - 1) ** 2
         axes = [_search_axis(slopes) for slopes in gate.phase_slopes.reshape(-1, 2).T]
         self._wide = np.array([len(axis) > 1 for axis in axes])
         self._cell = float(np.prod([axis[1] - axis[0] for axis in axes if len(axis) > 1]))
-        directions = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
-        self.directions: Real = directions[np.hypot(*directions.T) < 0.99]
+        self.directions = _visible(axes)
+        # Every other one is enough to find a peak.
+        self.coarse_directions = _visible([axis[len(axis) // 2 % 2 :: 2] for axis in axes])
         self._steering = gate.steering(self.directions).reshape(len(self.directions), -1).T
 
     def angle_map(self, snapshot: Complex, echoes: Complex) -> Real:
@@ -65,7 +70,7 @@ class PointFitter:
         # What a point cannot explain, beyond noise, is an error of calibration or a second echo.
         amplitudes = np.linalg.lstsq(echoes, snapshot, rcond=1e-6)[0]
         snr = float(abs(correlation[0]) ** 2 / gram[0, 0].real)
-        misfit = float(np.linalg.norm(echoes @ amplitudes)) ** 2 - snr
+        misfit = float(np.linalg.norm(echoes @ amplitudes)) ** 2 - snr * (1 + self._usual_misfit)
         # The complex degrees of freedom that the amplitude and the direction leave.
         spare = len(amplitudes) - 1 - self._wide.sum() / 2
         doubt = max(1.0, misfit / (spare + 2 * np.sqrt(spare))) if spare > 0 else 1.0
@@ -88,6 +93,11 @@ class PointFitter:
         extra[axes] = (away.T * masses) @ away / max(peak_mass + masses.sum(), 1e-300)
         widened = np.linalg.solve(np.eye(3) + information @ extra, information)
         return np.asarray((widened + widened.T) / 2)
+
+
+def _visible(axes: list[Real]) -> Real:
+    directions = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    return np.asarray(directions[np.hypot(*directions.T) < 0.99])
 
 
 def _search_axis(phase_slopes: Real) -> Real:
@@ -119,21 +129,24 @@ def limited(sighting: Real, step: Real, gate: RangeGate, *rate_step_m_s: float) 
 
 
 def compact_echo(detection: Detection, gate: RangeGate, burst_s: float) -> Echo:
-    """Each transmitter at two frequencies and two times, which have the RMS spread of the whole burst's."""
-    transmitters = gate.channels[0]
+    """The detection on the rows of `compact_rows`, with its own amplitude on each channel."""
+    per_hz = 4 * np.pi / speed_of_light
+    symbols, frequencies_hz, times_s = compact_rows(
+        gate.channels[0], gate.rms_wavenumber_rad_m / per_hz, burst_s
+    )
     range_m, _, _, range_rate_m_s = detection.sighting
-    wavenumbers = np.tile([-1, -1, 1, 1], transmitters) * gate.rms_wavenumber_rad_m
-    times_s = np.tile([-1, 1, -1, 1], transmitters) * burst_s / np.sqrt(12)
-    phases = wavenumbers * range_m + 4 * np.pi * times_s * range_rate_m_s / gate.wavelength_m
+    phases = per_hz * frequencies_hz * range_m + 4 * np.pi * times_s * range_rate_m_s / gate.wavelength_m
     samples = np.repeat(detection.amplitudes, 4, axis=0) * np.exp(-1j * phases)[:, None]
     return Echo(
         samples,
-        symbols=np.repeat(np.eye(transmitters, dtype=complex), 4, axis=0),
-        frequencies_hz=wavenumbers * speed_of_light / (4 * np.pi),
+        symbols=symbols,
+        frequencies_hz=frequencies_hz,
         times_s=times_s,
         noise_power=float(np.vdot(samples, samples).real / detection.snr),
         detected_at=detection.sighting,
         information=detection.information,
         clear_snr=detection.clear_snr,
         ground_snr_m2=detection.ground_snr_m2,
+        ground_spread_m_s=detection.ground_spread_m_s,
+        tag_hz=detection.tag_hz,
     )

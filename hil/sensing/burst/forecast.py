@@ -28,6 +28,7 @@ _MOST_IN_SPACE, _MOST_IN_TIME = 28, 8
 # Speeds are rounded to this step, and heights to this ratio.
 _SPEED_STEP_M_S = 1.0
 _HEIGHT_RATIO = 1.25
+_SPREAD_STEP_M_S = 0.25  # and the ground's own motion to this
 # About where the receiver's threshold lies for any usual rate of false alarms.
 _DETECTED_SINR = 15.0
 # Of the echo and its derivatives for range, u, v and range rate: the factor in space, and that in time.
@@ -71,7 +72,7 @@ class ClutterForecast:
 
         `speeds_m_s`, (n,), are the vehicle's, and u is along its flight.
         """
-        gram = self._suppressed_gram(sightings, speeds_m_s, height_m, levels.ground_snr_m2)
+        gram = self._suppressed_gram(sightings, speeds_m_s, height_m, levels)
         ranges_m, cosines2 = sightings[:, 0], 1 - sightings[:, 1] ** 2 - sightings[:, 2] ** 2
         clear_snr = levels.clear_snr_m4 * cosines2 / ranges_m**4
         kept = np.maximum(gram[:, 0, 0].real, 1e-12)
@@ -82,7 +83,7 @@ class ClutterForecast:
         return sinr, 2 * (clear_snr * detected)[:, None, None] * projected
 
     def _suppressed_gram(
-        self, sightings: Real, speeds_m_s: Real, height_m: float, ground_snr_m2: float
+        self, sightings: Real, speeds_m_s: Real, height_m: float, levels: GroundLevels
     ) -> Complex:
         """The products, (n, 5, 5), of each unit echo and its derivatives, less what suppression takes."""
         in_space = self._echoes(sightings[:, :3])[:, None] * np.vstack(
@@ -94,10 +95,11 @@ class ClutterForecast:
         gram = (in_space.conj() @ in_space.mT) * (in_time.conj() @ in_time.mT)
 
         height_step = round(math.log(max(height_m, 1.0), _HEIGHT_RATIO))
-        level = LEVEL_MARGIN * ground_snr_m2 * (_HEIGHT_RATIO**height_step / max(height_m, 1.0)) ** 2
+        level = LEVEL_MARGIN * levels.ground_snr_m2 * (_HEIGHT_RATIO**height_step / max(height_m, 1.0)) ** 2
+        spread_m_s = max(self._spread_m_s, round(levels.spread_m_s / _SPREAD_STEP_M_S) * _SPREAD_STEP_M_S)
         speed_steps = np.round(speeds_m_s / _SPEED_STEP_M_S).astype(int)
         for speed_step in np.unique(speed_steps).tolist():
-            ridge, here = self._ridge(height_step, speed_step), speed_steps == speed_step
+            ridge, here = self._ridge(height_step, speed_step, spread_m_s), speed_steps == speed_step
             # This product is most of the planner's time, so it is in single precision, and skips weak parts.
             seen = np.searchsorted(ridge.powers, _NEGLIGIBLE / max(level, 1e-30))
             in_ridge = (in_time[here] @ ridge.time).astype(np.complex64)[..., None]
@@ -112,7 +114,7 @@ class ClutterForecast:
         """Unit vectors over frequency and element, for places (..., 3) of range, u and v."""
         return np.asarray(self._space_weights * np.exp(1j * (places @ self._space_slopes)))
 
-    def _work_out_ridge(self, height_step: int, speed_step: int) -> _Ridge:
+    def _work_out_ridge(self, height_step: int, speed_step: int, spread_m_s: float) -> _Ridge:
         view = GroundView(
             _HEIGHT_RATIO**height_step, np.array([0, 0, 1.0]), np.array([speed_step * _SPEED_STEP_M_S, 0, 0])
         )
@@ -128,7 +130,7 @@ class ClutterForecast:
 
         lags = np.subtract.outer(self._time_slopes, self._time_slopes)
         rates_m_s = -np.append(patches.closing_m_s, 0)[:, None, None]
-        in_time = np.exp(1j * rates_m_s * lags - 0.5 * (view.ridge_width_m_s(self._spread_m_s) * lags) ** 2)
+        in_time = np.exp(1j * rates_m_s * lags - 0.5 * (view.ridge_width_m_s(spread_m_s) * lags) ** 2)
         in_time = _without_leakage(_without_leakage(in_time).mT).mT
         powers = strays[:, None, None]
         space, time = (

@@ -1,5 +1,7 @@
 """The ranges of interest as a few coordinates a channel, and the echo of a point in them."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.constants import speed_of_light
 
@@ -11,6 +13,9 @@ from hil.sensing.burst.comb import Comb
 # What an echo inside the gate may leave outside it, in amplitude.
 _SPILL = 1e-3
 _MIN_NOISE_COORDINATES = 3
+_TABLE_STEPS = 40  # in a range cell
+_TABLE_BEYOND = 4  # cells
+_SPANNED = 1e-2
 
 
 class RangeGate:
@@ -23,12 +28,12 @@ class RangeGate:
         """Raises `InputError` if so long a range leaves too few coordinates to measure noise in."""
         self.max_range_m = max_range_m
         self.wavelength_m = antennas.wavelength_m
-        self._wavenumbers = 4 * np.pi * comb.frequencies_hz / speed_of_light  # (tx, tones), there and back
-        self.rms_wavenumber_rad_m = float(np.std(self._wavenumbers))
+        self.wavenumbers = 4 * np.pi * comb.frequencies_hz / speed_of_light  # (tx, tones), there and back
+        self.rms_wavenumber_rad_m = float(np.std(self.wavenumbers))
         self.resolution_m = speed_of_light * comb.symbol_s / (2 * comb.frequencies_hz.size)
-        tones = self._wavenumbers.shape[1]
+        tones = self.wavenumbers.shape[1]
         ranges_m = np.linspace(-self.resolution_m / 4, max_range_m + self.resolution_m / 4, 4 * tones)
-        basis, strengths, _ = np.linalg.svd(np.exp(-1j * self._wavenumbers[:, :, None] * ranges_m))
+        basis, strengths, _ = np.linalg.svd(np.exp(-1j * self.wavenumbers[:, :, None] * ranges_m))
         self.size = int(np.max(np.sum(strengths > _SPILL * strengths[:, :1], axis=1)))
         if tones - self.size < _MIN_NOISE_COORDINATES:
             raise InputError(
@@ -37,12 +42,15 @@ class RangeGate:
                 "waveform.subcarriers at a smaller spacing"
             )
         self._to_coordinates = basis.conj()
+        # What an echo from near range zero is made of, (tx, size, 2): its value and its slope there.
+        orders = np.linalg.qr(self.wavenumbers[:, :, None] ** np.arange(2)).Q
+        self.near: Complex = self._to_coordinates[:, :, : self.size].mT @ orders
         positions_m = antennas.virtual_positions_m
         self.channels = positions_m.shape[:2]  # (tx, rx)
         self.phase_slopes: Real = 2 * np.pi * positions_m / antennas.wavelength_m  # (tx, rx, 2), by u and v
         # What `point` needs each time: from tones to its four columns, and each column's factor on a channel.
         inside = self._to_coordinates[:, :, : self.size] / np.sqrt(tones)
-        by_range = -1j * self._wavenumbers[:, :, None] * inside
+        by_range = -1j * self.wavenumbers[:, :, None] * inside
         self._to_columns = np.stack([inside, by_range, inside, inside], axis=-1).reshape(
             len(inside), tones, -1
         )
@@ -55,10 +63,10 @@ class RangeGate:
         coordinates = np.moveaxis(flat.reshape(by_transmitter.shape), 0, -3)
         return coordinates[..., : self.size], coordinates[..., self.size :]
 
-    def profiles(self, ranges_m: Real, derivative: int = 0) -> Complex:
-        """One channel's echo from each range, (tx, ranges, size), of unit norm; or a derivative by range."""
-        k = self._wavenumbers[:, None]
-        tones = np.exp(-1j * k * ranges_m[:, None]) * ((-1j * k) ** derivative / np.sqrt(k.shape[2]))
+    def profiles(self, ranges_m: Real) -> Complex:
+        """One channel's echo from each range, (tx, ranges, size), of unit norm."""
+        k = self.wavenumbers[:, None]
+        tones = np.exp(-1j * k * ranges_m[:, None]) / np.sqrt(k.shape[2])
         return np.asarray(tones @ self._to_coordinates[:, :, : self.size])
 
     def channel_echoes(self, whitener: Complex, ranges_m: Real) -> Complex:
@@ -72,12 +80,32 @@ class RangeGate:
         return np.asarray(np.exp(1j * np.inner(directions, self.phase_slopes)))
 
     def points(self, ranges_m: Real, directions: Real) -> Complex:
-        """The snapshot of each point, as rows."""
-        echoes = self.steering(directions)[..., None] * self.profiles(ranges_m).swapaxes(0, 1)[:, :, None]
-        return echoes.reshape(len(ranges_m), -1)
+        """The snapshot of each point, as rows, for grids: in single precision, and with its range rounded."""
+        steps = np.rint(ranges_m * (_TABLE_STEPS / self.resolution_m)).astype(np.intp)
+        profiles = self._table.take(steps, axis=0, mode="clip")
+        phases = np.inner(directions, self.phase_slopes).astype(np.float32)
+        echoes = (np.cos(phases) + 1j * np.sin(phases))[..., None] * profiles[:, :, None]
+        return np.reshape(echoes, (len(ranges_m), -1))
+
+    @cached_property
+    def _table(self) -> Complex:
+        """The profiles, (ranges, tx, size), out to where the gate hears next to nothing."""
+        cells = np.arange(0, self.max_range_m / self.resolution_m + _TABLE_BEYOND, 1 / _TABLE_STEPS)
+        return self.profiles(cells * self.resolution_m).swapaxes(0, 1).astype(np.complex64, order="C")
+
+    @cached_property
+    def point_space(self) -> Complex:
+        """Orthonormal columns that span every point's snapshot. Channels that share a place add none."""
+        slopes = self.phase_slopes.reshape(-1, 2).round(6)
+        places = np.unique(slopes, axis=0, return_inverse=True)[1].ravel()
+        profiles = np.repeat(self._table[: -_TABLE_BEYOND * _TABLE_STEPS], self.channels[1], axis=1)
+        flat = profiles.reshape(len(profiles), -1).astype(complex)
+        together = np.kron(np.equal.outer(places, places), np.ones((self.size, self.size)))
+        powers, space = np.linalg.eigh(flat.T @ flat.conj() * together)
+        return np.asarray(space[:, powers > _SPANNED**2 * powers[-1]], np.complex64)
 
     def point(self, range_m: float, direction: Real) -> Complex:
         """A point's snapshot and its derivatives by range, u and v, as four columns."""
-        profiles = np.exp(-1j * range_m * self._wavenumbers)[:, None] @ self._to_columns
+        profiles = np.exp(-1j * range_m * self.wavenumbers)[:, None] @ self._to_columns
         columns = profiles.reshape(len(profiles), 1, self.size, 4) * self._column_scales
         return np.reshape(columns * self.steering(direction)[:, :, None, None], (-1, 4))

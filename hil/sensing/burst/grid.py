@@ -1,6 +1,7 @@
 """The ranges and Dopplers that are searched, and the thresholds that go with a search of that size."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from firmware_bridge.arrays import Real
 from firmware_bridge.errors import InputError
@@ -13,6 +14,8 @@ from hil.sensing.settings import ReceiverSettings
 _POINTS_IN_CELL = 5
 # The highest Doppler, as a share of the rate of the blocks. Half of it would alias.
 _HIGHEST_DOPPLER = 0.4
+# What a further axis multiplies the false alarms by, for each unit of its extent: √(threshold / π).
+_PEAKS_IN_EXTENT = 2.0
 
 
 class SearchGrid:
@@ -34,7 +37,8 @@ class SearchGrid:
                 f"target.tag_offset_hz = {tag_offset_hz:g} is too slow to see in a burst: "
                 f"allowed is 0, or {slowest_hz:.0f} and more"
             )
-        self._step_hz = 1 / (comb.burst_s * _POINTS_IN_CELL)
+        self.cell_hz = 1 / comb.burst_s
+        self._step_hz = self.cell_hz / _POINTS_IN_CELL
         self.dopplers_hz = _dopplers_hz(reach_hz, tag_offset_hz, self._step_hz)
         self.all_dopplers_hz = _dopplers_hz(0.5 / comb.block_s, 0.0, self._step_hz)
         self.ranges_m: Real = np.linspace(
@@ -50,6 +54,26 @@ class SearchGrid:
         # Channels that are added in phase have to be searched in about this many directions.
         directions = max(1.0, 4 * float(np.prod(np.std(gate.phase_slopes, axis=(0, 1)))))
         self.point_threshold = peak_threshold(settings.false_alarms_per_burst / directions, 1, extents)
+        # Two sidebands have half as many Dopplers, but their distance and the direction are searched too.
+        clock = 2 * tag_offset_hz * settings.tag_tolerance / self.cell_hz * 2 * np.pi / np.sqrt(12)
+        others = np.array([clock, *(1.75 * np.std(gate.phase_slopes, axis=(0, 1)))])
+        searches = float(np.prod(1 + _PEAKS_IN_EXTENT * others))
+        self.pair_threshold = peak_threshold(
+            settings.false_alarms_per_burst / searches, 1, (extents[0], extents[1] / 2)
+        )
+
+    def sideband_pairs(self, tag_hz: float, tolerance: float) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """The indexes into `dopplers_hz` of the upper and the lower sidebands that one tag can have."""
+        apart_hz = np.subtract.outer(self.dopplers_hz, self.dopplers_hz)
+        upper, lower = np.nonzero(np.abs(apart_hz - 2 * tag_hz) <= 2 * tag_hz * tolerance + self._step_hz)
+        kept = (upper - lower) % 2 == 0
+        return upper[kept], lower[kept]
+
+    def peak_hz(self, sizes: Real, index: int) -> float:
+        """Where a parabola through `sizes`, one for each Doppler, peaks within a step of this one."""
+        before, top, after = sizes[np.clip(index + np.arange(-1, 2), 0, len(sizes) - 1)]
+        steps = (after - before) / (2 * max(2 * top - before - after, 1e-9))
+        return float(self.dopplers_hz[index] + self._step_hz * min(max(steps, -1), 1))
 
     def covers(self, doppler_hz: float) -> bool:
         """Whether a search of `dopplers_hz` can end at this Doppler."""

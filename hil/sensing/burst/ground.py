@@ -8,12 +8,12 @@ from firmware_bridge.arrays import Real
 from firmware_bridge.motion import VehicleState
 
 _CONES = 32
-_PATCHES_IN_CONE = 48
+_PATCHES_IN_CONE = 24
 # Ground at a lower angle is too far to count.
 _LOWEST_SINE = 0.12
 # Neighbouring patches are put this much nearer and farther, for hills and for the error of the height.
 _RELIEF_M = 2.0
-_DIRECTION_STEP = 0.14
+_DIRECTION_STEP = 0.2
 # The ridge is widened for the error of the vehicle's velocity, and of its attitude.
 _VELOCITY_ERROR_M_S = 0.12
 _ATTITUDE_ERROR_RAD = 0.03

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 
 from firmware_bridge.arrays import Complex, Real
 from hil.sensing.burst.cancellation import KEPT_FLOOR, CleanBurst
@@ -44,7 +45,7 @@ class LineSearch:
         self._burst, self._gate = burst, gate
         self._ranges_m, self._dopplers_hz = ranges_m, dopplers_hz
         self._signatures = burst.slow.signatures(dopplers_hz)
-        self._levels = noise_levels(burst.reference, self._signatures)
+        self.levels = noise_levels(burst.reference, self._signatures)
         # The map only says where to look, so single precision will do.
         self._spans = self._echo_spans(ranges_m).astype(np.complex64, order="C")
         self.power_map = self._map(burst.snapshots)  # (dopplers, ranges)
@@ -53,12 +54,12 @@ class LineSearch:
         """At most `limit` lines whose power passes `threshold` times the noise level at their Doppler."""
         lines: list[Line] = []
         left, power = self._burst.snapshots, self.power_map
-        needed = threshold * self._levels
+        needed = threshold * self.levels
         while len(lines) < limit:
             row, column = np.unravel_index(np.argmax(power / needed[:, None]), power.shape)
             if power[row, column] < _GRID_LOSS * needed[row]:
                 break
-            line = self._refine(left, self._ranges_m[column], self._dopplers_hz[row], self._levels[row])
+            line = self._refine(left, self._ranges_m[column], self._dopplers_hz[row], self.levels[row])
             if line.power < needed[row]:
                 break
             lines.append(line)
@@ -69,6 +70,26 @@ class LineSearch:
             cells_away = (self._dopplers_hz - line.doppler_hz) * np.ptp(self._burst.slow.times_s)
             needed = needed + line.power * (_LEFT_NEAR / (1 + cells_away**2) + _LEFT_ANYWHERE)
         return lines
+
+    def spectrum(self, without: list[Line]) -> Complex:
+        """The snapshot at each Doppler, with these lines subtracted and with unit noise."""
+        left = self._burst.snapshots - sum(line.fitted for line in without)
+        return np.asarray(self._signatures.conj().T @ left / np.sqrt(self.levels)[:, None])
+
+    def mirrored_hz(self, threshold: float, nearest_m: float) -> float | None:
+        """Half the distance between the two strongest lines at any Doppler, if they look like a tag's."""
+        times_s = self._burst.slow.times_s
+        spectrum = scipy.fft.fft(self._burst.snapshots.astype(np.complex64), 2 * len(times_s), axis=0)
+        spectrum /= np.float32(np.sqrt(len(times_s)))
+        dopplers_hz = scipy.fft.fftfreq(len(spectrum), times_s[1] - times_s[0])
+        powers = _powers(spectrum, self._spans)
+        peaks = [int(np.argmax(powers.max(axis=1) * (side * dopplers_hz > 0))) for side in (1, -1)]
+        (upper, lower), (first, second) = powers[peaks].max(axis=1), spectrum[peaks]
+        alike = abs(np.vdot(first, second)) ** 2 > upper * lower / 4 and 1 / 4 < upper / max(lower, 1e-9) < 4
+        range_m = self._ranges_m[np.argmax(powers[peaks].sum(axis=0))]
+        if not alike or min(upper, lower) < threshold or range_m < nearest_m:
+            return None
+        return float(np.subtract(*dopplers_hz[peaks]) / 2)
 
     def any_is_sidelobe(self, lines: list[Line]) -> bool:
         """Whether one of the `lines` found is no echo, but a sidelobe of one at a Doppler off the grid."""

@@ -1,13 +1,14 @@
 """The whole receiver: samples in, detections out. It keeps nothing from one burst to the next."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from firmware_bridge.arrays import Complex, Real
 from firmware_bridge.motion import VehicleState
 from hil.sensing.array import AntennaArray
-from hil.sensing.burst.alignment import Aligner, UnusableBurstError, oscillator_phases
+from hil.sensing.burst.alignment import Aligner, Alignment, UnusableBurstError, oscillator_phases
+from hil.sensing.burst.altimeter import Altimeter
 from hil.sensing.burst.calibration import Calibration, passband
 from hil.sensing.burst.cancellation import CleanBurst, cancel, leakage_shapes, slow_time
 from hil.sensing.burst.comb import Comb
@@ -18,7 +19,9 @@ from hil.sensing.burst.ground import GroundView
 from hil.sensing.burst.lines import Line, LineSearch
 from hil.sensing.burst.space_time import SpaceTimeSearch
 from hil.sensing.burst.tag import pair_sidebands
-from hil.sensing.echo import Echo, RangeDoppler
+from hil.sensing.burst.weak_tag import SidebandSearch
+from hil.sensing.echo import Conditions, Cue, Echo, RangeDoppler
+from hil.sensing.ofdm import TRANSMIT_RMS
 from hil.sensing.settings import ReceiverSettings, WaveformSettings
 
 __all__ = ["BurstReceiver", "BurstResult", "UnusableBurstError"]
@@ -32,6 +35,10 @@ _LOWEST_FLIGHT_M = 5.0
 _MOST_CLUTTER_CELLS = 10
 # Room for echoes outside the searched Dopplers, such as a tag's harmonics and whoever carries it.
 _MOST_UNWANTED_LINES = 4
+# A line this many times the threshold is no tag's if it is alone, since its twin would have been found.
+_LONE_LINE = 2.5
+# The ground's height is measured if the array looks down within about 45°.
+_LOOKS_DOWN = 0.7
 
 
 @dataclass(frozen=True)
@@ -44,13 +51,16 @@ class BurstResult:
     static: Complex  # (tx, rx, tones): leakage and background, aligned and calibrated
     noise_power: float  # of each value in it
     background_change: float | None  # the share of its power that differs from the calibration's, if any
+    faint: tuple[Echo, ...] = ()  # as in `Observation`
+    conditions: Conditions | None = None
 
 
 class BurstReceiver:
     """Finds the echoes in a real front end's capture.
 
     The radio repeats `comb.buffer`, and captures `comb.capture_samples`. `threshold` is the power, summed
-    over the channels and in units of one channel's noise, from which an echo is detected.
+    over the channels and in units of one channel's noise, from which an echo is detected. A tag is also
+    detected from `tag_threshold`, the SNR of both its sidebands together.
     """
 
     def __init__(
@@ -71,49 +81,99 @@ class BurstReceiver:
         self.gate = gate = RangeGate(comb, antennas, settings.max_range_m)
         self._grid = SearchGrid(comb, gate, settings, tag_offset_hz)
         self.threshold = self._grid.line_threshold
-        self._aligner, self._fitter = Aligner(comb), PointFitter(gate)
-        self._response = None if calibration is None else calibration.response(comb.frequencies_hz)
+        self.tag_threshold = self._grid.pair_threshold
+        self._aligner, self._fitter = Aligner(comb), PointFitter(gate, settings.gain_tolerance_db)
+        self._response = self._altimeter = None
+        if calibration:
+            self._response = calibration.response(comb.frequencies_hz)
+            self._altimeter = Altimeter(calibration.background / self._response, gate)
+        self._sidebands = (
+            SidebandSearch(gate, self._grid, self._fitter, settings, tag_offset_hz) if tag_offset_hz else None
+        )
+        self._boresight = gate.point(settings.max_range_m / 2, np.zeros(2))[:, 0]
 
     def receive(
-        self, samples: Complex, vehicle: VehicleState | None = None, sent: Comb | None = None
+        self,
+        samples: Complex,
+        vehicle: VehicleState | None = None,
+        sent: Comb | None = None,
+        cue: Cue | None = None,
     ) -> BurstResult:
         """The echoes in a capture, (rx, capture_samples).
 
         `vehicle` is the state at the burst's middle; without it the array is taken to stand still. `sent` is
-        the comb that was on the air, if it carried data. Raises `UnusableBurstError` if the capture is not
-        an unbroken one of our own signal.
+        the comb that was on the air, if it carried data. With a `cue`, a weak tag is also sought there.
+        Raises `UnusableBurstError` if the capture is not an unbroken one of our own signal.
         """
         sent = sent or self.comb
         if samples.shape != (expected := (self.gate.channels[1], self.comb.capture_samples)):
             raise UnusableBurstError(f"the capture has the shape {samples.shape} instead of {expected}")
-        view = self._ground_view(vehicle)
-        places = self._adaptive_places(view)
-
         tones = sent.demodulate(samples)
         alignment = self._aligner.align(tones, self.calibration.background if self.calibration else None)
         correction, background_change = self._correction(alignment.static)
+        static = alignment.static * correction
+        view, height_m = self._ground_view(
+            vehicle, static, float(tones.noise_power.mean()) / self.comb.blocks
+        )
+        places = self._adaptive_places(view)
 
         slow = slow_time(self.comb.times_s, alignment.weights, 0.0 if places else self._notch_hz(view))
         shapes = leakage_shapes(alignment.static, sent, self.gate) * correction
         burst = cancel(alignment.response * correction, shapes, slow, self.gate)
 
         search = LineSearch(burst, self.gate, self._grid.ranges_m, self._grid.dopplers_hz)
-        found = self._on_ground(burst, view, places) if view and places else self._in_lines(burst, search)
-        near_m, far_m = self._settings.min_range_m, self._settings.max_range_m
-        detections = sorted((d for d in found if near_m <= d.sighting[0] <= far_m), key=lambda d: -d.snr)
+        found, faint = (
+            (self._on_ground(burst, view, places), [])
+            if view and places
+            else self._in_lines(burst, search, cue)
+        )
+        detections = self._in_range(found)
+        echoes, faint_echoes = (
+            tuple(compact_echo(d, self.gate, self.comb.burst_s) for d in kind)
+            for kind in (detections, self._in_range(faint))
+        )
         return BurstResult(
-            detections=tuple(detections),
-            echoes=tuple(compact_echo(d, self.gate, self.comb.burst_s) for d in detections),
+            detections=detections,
+            echoes=echoes,
             picture=self._grid.picture(search.power_map),
-            static=alignment.static * correction,
+            static=static,
             noise_power=burst.noise_power / alignment.weights.sum(),
             background_change=background_change,
+            faint=faint_echoes,
+            conditions=self._conditions(alignment, burst, search, height_m, bool(detections)),
         )
 
-    def _ground_view(self, vehicle: VehicleState | None) -> GroundView | None:
+    def _in_range(self, found: list[Detection]) -> tuple[Detection, ...]:
+        near_m, far_m = self._settings.min_range_m, self._settings.max_range_m
+        return tuple(sorted((d for d in found if near_m <= d.sighting[0] <= far_m), key=lambda d: -d.snr))
+
+    def _conditions(
+        self, alignment: Alignment, burst: CleanBurst, search: LineSearch, height_m: float | None, found: bool
+    ) -> Conditions:
+        whitened, smear = burst.whitener @ self._boresight, float(np.mean(search.levels))
+        tones = self.comb.frequencies_hz.shape[1]
+        snr = np.vdot(whitened, whitened).real * tones * alignment.weights.sum() / smear
+        sought = self._tag_offset_hz and not found
+        return Conditions(
+            noise_dbfs=_db(TRANSMIT_RMS**2 * self.gate.channels[0] / snr),
+            interference_db=_db(burst.interference * np.mean(1 / alignment.weights)),
+            airframe_dbc=_db(burst.airframe_share) if burst.airframe_share else None,
+            smear_db=_db(smear),
+            height_m=height_m,
+            other_tag_hz=search.mirrored_hz(self.threshold, self._settings.min_range_m) if sought else None,
+        )
+
+    def _ground_view(
+        self, vehicle: VehicleState | None, static: Complex, noise_power: float
+    ) -> tuple[GroundView | None, float | None]:
+        """The view, and its height if that was measured. Otherwise the pose and the settings give it."""
         if vehicle is None:
-            return None
-        return GroundView.of(vehicle, self._antennas.T_body_array, self._settings.ground_height_m)
+            return None, None
+        view = GroundView.of(vehicle, self._antennas.T_body_array, self._settings.ground_height_m)
+        if not self._altimeter or view.down[2] < _LOOKS_DOWN:
+            return view, None
+        height_m = self._altimeter.height_m(static, noise_power, view.down)
+        return replace(view, height_m=height_m or view.height_m), height_m
 
     def _adaptive_places(self, view: GroundView | None) -> tuple[Real, Real] | None:
         """The ground to search with space-time suppression, or None if this burst takes the notch."""
@@ -145,19 +205,27 @@ class BurstReceiver:
         search = SpaceTimeSearch(burst, self.gate, view, places, self._settings.clutter_spread_m_s)
         return search.find(self._grid.dopplers_hz, self._grid.point_threshold, self._settings.max_detections)
 
-    def _in_lines(self, burst: CleanBurst, search: LineSearch) -> list[Detection]:
+    def _in_lines(
+        self, burst: CleanBurst, search: LineSearch, cue: Cue | None
+    ) -> tuple[list[Detection], list[Detection]]:
+        """The detections, and the faint ones."""
         settings, grid = self._settings, self._grid
         limit = settings.max_detections * (2 if self._tag_offset_hz else 1)
-        lines = search.find(self.threshold, limit)
+        every = lines = search.find(self.threshold, limit)
         if search.any_is_sidelobe(lines):
             # Something strong moves at a Doppler that nobody asked about. It must be found to be subtracted.
             wider = LineSearch(burst, self.gate, grid.ranges_m, grid.all_dopplers_hz)
-            lines = wider.find(self.threshold, limit + _MOST_UNWANTED_LINES)
-            lines = [line for line in lines if grid.covers(line.doppler_hz)][:limit]
+            every = wider.find(self.threshold, limit + _MOST_UNWANTED_LINES)
+            lines = [line for line in every if grid.covers(line.doppler_hz)][:limit]
         found = [self._fit(burst, line) for line in lines]
-        if self._tag_offset_hz:
-            return pair_sidebands(found, self._tag_offset_hz / grid.hz_per_m_s, settings.tag_tolerance)
-        return found
+        if not self._sidebands:
+            return found, []
+        if tags := pair_sidebands(found, self._tag_offset_hz, grid.hz_per_m_s, settings.tag_tolerance):
+            return tags, []
+        lone = [line for line in every if line.power > _LONE_LINE * self.threshold * line.noise_level]
+        spectrum = search.spectrum(without=lone)
+        faint = self._sidebands.cued(burst, spectrum, cue) if cue else []
+        return self._sidebands.blind(burst, spectrum), faint
 
     def _fit(self, burst: CleanBurst, line: Line) -> Detection:
         scale = 1 / np.sqrt(line.noise_level)
@@ -169,3 +237,7 @@ class BurstReceiver:
 
 def _power(values: Complex) -> float:
     return float(np.vdot(values, values).real)
+
+
+def _db(ratio: float | np.floating) -> float:
+    return float(10 * np.log10(max(ratio, 1e-30)))

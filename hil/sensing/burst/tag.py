@@ -17,15 +17,18 @@ _SAME_PLACE = 16.3
 _PLACE_FLOOR = np.array([1.0, 0.05, 0.05])
 
 
-def pair_sidebands(lines: list[Detection], offset_m_s: float, tolerance: float) -> list[Detection]:
-    """The tags among `lines`, strongest first. `offset_m_s` is the tag's nominal rate as a range rate."""
-    tags = []
+def pair_sidebands(
+    lines: list[Detection], tag_hz: float, hz_per_m_s: float, tolerance: float
+) -> list[Detection]:
+    """The tags among `lines`, strongest first. `tag_hz` is their nominal rate."""
+    tags, offset_m_s = [], tag_hz / hz_per_m_s
     free = sorted(lines, key=lambda line: -line.snr)
     while free:
         first = free.pop(0)
         for index, second in enumerate(free):
             if _are_sidebands(first, second, offset_m_s, tolerance):
-                tags.append(_merge(first, free.pop(index)))
+                measured_hz = abs(first.sighting[3] - second.sighting[3]) / 2 * hz_per_m_s
+                tags.append(replace(_merge(first, free.pop(index)), tag_hz=float(measured_hz)))
                 break
     return tags
 
