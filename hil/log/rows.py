@@ -14,7 +14,7 @@ from hil.geometry import frames
 from hil.pipeline.messages import Setpoint, Truth
 from hil.pipeline.topics import Message
 from hil.planning.plan import Plan
-from hil.sensing.echo import Observation
+from hil.sensing.echo import Conditions, Observation
 from hil.tracking.track import Track
 
 Row = dict[str, Any]
@@ -47,7 +47,9 @@ def _derived(body: Any, config: Config) -> Row:
     if isinstance(body, Plan | Setpoint):
         return _twist(body.twist[0], body.twist[1], body.twist[5])
     if isinstance(body, Observation):
-        return {"echoes": len(body.echoes)}
+        measured = {name: getattr(body.conditions, name, None) for name in Conditions.__dataclass_fields__}
+        numbers = {name: math.nan if value is None else float(value) for name, value in measured.items()}
+        return {"echoes": len(body.echoes), "faint": len(body.faint), **numbers}
     if hasattr(body, "origin"):
         names = ("origin_latitude_deg", "origin_longitude_deg", "origin_height_m")
         return dict(zip(names, body.origin or [math.nan] * 3, strict=True))
@@ -87,7 +89,7 @@ def _truth(truth: Truth, config: Config) -> Row:
 def _track(track: Track, config: Config) -> Row:
     covariance = track.position_covariance_world_m2
     range_m, range_rate_m_s = range_and_rate(track, config)
-    optional = {name: getattr(track, name) for name in ("snr_db", "nis", "nis_expected")}
+    optional = {name: getattr(track, name) for name in ("snr_db", "nis", "nis_expected", "tag_hz")}
     return {
         **{name: math.nan if value is None else value for name, value in optional.items()},
         **_motion(track.T_world_target, track.velocity_world_m_s),

@@ -1,5 +1,6 @@
 """Builds the tracker that a config names, a user's own included."""
 
+import inspect
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -30,7 +31,8 @@ class TrackerStep(Protocol):
     ) -> Track | TargetEstimate | None:
         """The target at `vehicle.time_s`, or None if there is no track. An error counts as None.
 
-        `previous` is the last epoch's track. It is None at the start, and after a restart.
+        `previous` is the last epoch's track. It is None at the start, and after a restart. A `step` may also
+        name the parameters `faint` and `height_m`, which are those of `Tracker.step`.
         """
 
 
@@ -65,14 +67,26 @@ class TrackerStage:
     def can_start(self, vehicle: VehicleState) -> bool:
         return self._built_in.can_start(vehicle)
 
-    def step(self, previous: Track | None, vehicle: VehicleState, echoes: Sequence[Echo]) -> Track:
+    def step(
+        self,
+        previous: Track | None,
+        vehicle: VehicleState,
+        echoes: Sequence[Echo],
+        faint: Sequence[Echo] = (),
+        height_m: float | None = None,
+    ) -> Track:
         if previous is None and self._used:  # a replay repeats a restart, in which a tracker forgets all
             self._own = self._build()
         self._used, self.failure = True, ""
         if self._own is None:
-            return self._built_in.step(previous, vehicle, echoes)
+            return self._built_in.step(previous, vehicle, echoes, faint, height_m)
         try:
-            found = self._own.step(previous, vehicle, echoes)
+            extras, named = (
+                {"faint": faint, "height_m": height_m},
+                inspect.signature(self._own.step).parameters,
+            )
+            wanted = {name: value for name, value in extras.items() if name in named}
+            found = self._own.step(previous, vehicle, echoes, **wanted)
             track = (
                 found if isinstance(found, Track) else self._built_in.adopt(previous, vehicle, echoes, found)
             )

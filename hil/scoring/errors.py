@@ -26,6 +26,19 @@ class EpochErrors(NamedTuple):
     polar_bound_rad: float
 
 
+class WorldErrors(NamedTuple):
+    """What a surveyor would find: the errors of the vehicle's own position and heading are in it."""
+
+    world_m: float
+    world_nees: float
+
+
+def world_errors(track: Track, truth: Truth) -> WorldErrors:
+    error = track.position_world_m - truth.T_world_target[:3, 3]
+    nees = error @ np.linalg.solve(track.position_covariance_world_m2, error)
+    return WorldErrors(math.hypot(*error), float(nees))
+
+
 def position_error_m(track: Track, truth: Truth) -> Real:
     """In the estimate's frame. Like the bound, it leaves out the drift of the vehicle's own navigation."""
     return (se3.inverse(track.estimate.T_body_target) @ _target_in_body(truth))[:3]
@@ -58,6 +71,15 @@ SCORE_NAMES = (
     *("position_rmse_m", "position_bound_m", "position_nees", "delay_rmse_s", "delay_bound_s"),
     *("azimuth_rmse_rad", "azimuth_bound_rad", "polar_rmse_rad", "polar_bound_rad"),
 )
+WORLD_SCORE_NAMES = ("world_rmse_m", "world_nees")
+
+
+def world_scores_of(errors: Real) -> dict[str, float | None]:
+    """The scores of any number of rows of WorldErrors; null for none."""
+    if not errors.size:
+        return dict.fromkeys(WORLD_SCORE_NAMES)
+    distances_m, nees = errors.reshape(-1, 2).T
+    return dict(zip(WORLD_SCORE_NAMES, (math.sqrt(np.mean(distances_m**2)), float(nees.mean())), strict=True))
 
 
 def averaged(errors: Real) -> Real:

@@ -16,7 +16,7 @@ from hil.log.reader import RunLog, open_log
 from hil.log.rows import Row, row_of
 from hil.pipeline.hardware import antennas_of
 from hil.pipeline.topics import RANGE_DOPPLER, TOPICS, TRACK, TRUTH, Message
-from hil.scoring.errors import epoch_errors
+from hil.scoring.errors import epoch_errors, world_errors
 from hil.scoring.scorecard import Scorecard
 from hil.telemetry.truth import TruthSource, load_truth
 from hil.telemetry.truth.alignment import start_of
@@ -108,4 +108,5 @@ class _ErrorRows:
             return None
         track, truth = (message, other) if message.topic == TRACK.name else (other, message)
         errors = epoch_errors(track.body, truth.body, self._T_body_array)
-        return {"time_s": track.time_s, "epoch": track.epoch, **errors._asdict()}
+        in_world = world_errors(track.body, truth.body)
+        return {"time_s": track.time_s, "epoch": track.epoch, **errors._asdict(), **in_world._asdict()}

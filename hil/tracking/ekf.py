@@ -1,6 +1,7 @@
 """The iterated extended Kalman filter on SE(3), in information form, on the raw echo."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,8 +9,9 @@ from firmware_bridge.arrays import Real
 from hil.geometry import se3
 from hil.sensing.echo import Echo
 from hil.sensing.model import EchoFit, EchoModel
-from hil.tracking import cpcrb
-from hil.tracking.motion_model import Transition
+from hil.tracking import cpcrb, mixture
+from hil.tracking.biases import BiasModel
+from hil.tracking.motion_model import MotionModel, Transition
 from hil.tracking.sighting import Viewpoint, is_in_front, sight
 from hil.tracking.track import Estimate
 
@@ -38,6 +40,26 @@ def predict(estimate: Estimate, transition: Transition) -> Estimate:
     return Estimate(transition.T_body_target, estimate.velocity_target_m_s, covariance)
 
 
+def predict_whole(
+    estimate: Estimate, motion: MotionModel, biases: BiasModel, T_old_new: Real, dt_s: float
+) -> tuple[Estimate, Real, Real]:
+    """`predict`, with the biases and the modes if it has them. Also gives the whole state's F and mean Q."""
+    step = motion.transition(estimate.T_body_target, estimate.velocity_target_m_s, T_old_new, dt_s)
+    if estimate.mixture is None:
+        return predict(estimate, step), step.F, step.Q
+    before_m, after_m = estimate.T_body_target[:3, 3], step.T_body_target[:3, 3]
+    cosine = before_m.dot(after_m) / max(math.hypot(*before_m) * math.hypot(*after_m), 1e-12)
+    kept, noise = biases.dynamics(math.acos(min(max(cosine, -1.0), 1.0)), dt_s)
+    own = len(step.F)
+    F, Q = (np.diag(np.concatenate([np.zeros(own), diagonal])) for diagonal in (kept, noise))
+    by_mode, switching = motion.modes(step.Q, dt_s)
+    Q = np.tile(Q, (len(by_mode), 1, 1))
+    F[:own, :own], Q[:, :own, :own] = step.F, by_mode
+    modes = mixture.predict(estimate.mixture, F, Q, switching)
+    moved = Estimate(step.T_body_target, estimate.velocity_target_m_s, modes.covariance[:own, :own], modes)
+    return moved, F, np.tensordot(modes.weights, Q, 1)
+
+
 def correct(
     prior: Estimate,
     echo: Echo,
@@ -46,17 +68,24 @@ def correct(
     floor: Real,
     start: Real | None = None,
     gain_m2: complex | None = None,
+    by_bias: Real | None = None,
 ) -> Correction:
     """Gauss-Newton on the posterior, from the prediction or else from the sighting `start`.
 
-    With `gain_m2` this is the paper's filter; without, the gain is unknown.
+    With `gain_m2` this is the paper's filter; without, the gain is unknown. A `prior` with biases needs
+    `by_bias`, (4, biases): what each adds to the sighting.
     """
-    size = len(prior.covariance)
-    step = np.zeros(size) if start is None else _step_to(prior, start, view)
+    own, spread = len(prior.covariance), prior.whole_covariance
+    step = np.zeros(len(spread))
+    if start is not None:
+        step[:3] = _step_to(prior, start, view)
     T, velocity = (prior.T_body_target, prior.velocity_target_m_s) if start is None else _moved(prior, step)
     for iteration in range(MAX_ITERATIONS):
         sighting, full_jacobian = sight(T, velocity, view)
-        jacobian = full_jacobian[:, :size]
+        jacobian = full_jacobian[:, :own]
+        if prior.mixture and by_bias is not None:
+            sighting += by_bias.dot(prior.mixture.biases + step[own:])
+            jacobian = np.hstack([jacobian, by_bias])
         fit = model.fit(echo, sighting if start is None or iteration else start, gain_m2)
         score = fit.score
         if iteration or start is not None:
@@ -64,17 +93,33 @@ def correct(
             score = score + fit.information.dot(fit.sighting - sighting + jacobian.dot(step))
         both = cpcrb.solve_beside_identity(fit.information * floor, np.vstack((fit.information, score)).T)
         information, score = both[:, :4], both[:, 4]
-        covariance = cpcrb.inform(prior.covariance, jacobian, information)
+        covariance = cpcrb.inform(spread, jacobian, information)
         earlier, step = step, covariance.dot(score.dot(jacobian))
         T, velocity = _moved(prior, step)
         if _still_linear(fit, sighting + jacobian.dot(step - earlier), step - earlier):
             break
-    # The covariance is of the step from the prediction; move it to the tangent at the new pose.
-    reset = np.eye(size)
+    if prior.mixture:
+        estimate = correct_mixture(prior, jacobian, information, score)
+    else:
+        reset = _reset(step)
+        estimate = Estimate(T, velocity, reset.dot(covariance).dot(reset.T))
+    return Correction(estimate, fit, jacobian, information, score)
+
+
+def correct_mixture(prior: Estimate, jacobian: Real, information: Real, score: Real) -> Estimate:
+    """An estimate with a mixture, after a measurement that is linear in its whole state."""
+    assert prior.mixture is not None
+    step, modes = mixture.correct(prior.mixture, jacobian, information, score)
+    modes = replace(modes, covariances=cpcrb.reparametrise(modes.covariances, _reset(step)))
+    own = len(prior.covariance)
+    return Estimate(*_moved(prior, step), modes.covariance[:own, :own], modes)
+
+
+def _reset(step: Real) -> Real:
+    """A covariance is of the step from the prediction; this moves it to the tangent at the new pose."""
+    reset = np.eye(len(step))
     reset[:6, :6] = se3.right_jacobian(step[:6])
-    return Correction(
-        Estimate(T, velocity, reset.dot(covariance).dot(reset.T)), fit, jacobian, information, score
-    )
+    return reset
 
 
 def innovation(prior: Estimate, correction: Correction) -> tuple[float, float]:
@@ -82,14 +127,14 @@ def innovation(prior: Estimate, correction: Correction) -> tuple[float, float]:
     A, score = correction.information, correction.score
     # One transmitter and one receiver say nothing of direction, and one symbol nothing of range rate.
     measured = np.linalg.solve(A + 1e-9 * np.eye(4), np.vstack((A, score)).T)
-    spread = cpcrb.reparametrise(prior.covariance, correction.jacobian)
+    spread = cpcrb.reparametrise(prior.whole_covariance, correction.jacobian)
     nis = measured[:, 4].dot(cpcrb.solve_beside_identity(A.dot(spread), score))
     return float(nis), float(round(measured.trace()))
 
 
 def _moved(prior: Estimate, step: Real) -> tuple[Real, Real]:
     velocity = prior.velocity_target_m_s
-    if len(step) == 8:
+    if len(prior.covariance) == 8:
         velocity = velocity + np.array([step[6], step[7], 0.0])
     return prior.T_body_target.dot(se3.exp(step[:6])), velocity
 
@@ -99,9 +144,7 @@ def _step_to(prior: Estimate, sighting: Real, view: Viewpoint) -> Real:
     range_m, u, v, _ = sighting
     w = np.sqrt(max(1 - u * u - v * v, 1e-4)) * (1 if is_in_front(prior.T_body_target, view) else -1)
     T_array_target = view.T_array_body.dot(prior.T_body_target)
-    step = np.zeros(len(prior.covariance))
-    step[:3] = (range_m * np.array([u, v, w]) - T_array_target[:3, 3]).dot(T_array_target[:3, :3])
-    return step
+    return np.asarray((range_m * np.array([u, v, w]) - T_array_target[:3, 3]).dot(T_array_target[:3, :3]))
 
 
 def _still_linear(fit: EchoFit, sighting: Real, step: Real) -> bool:

@@ -1,5 +1,6 @@
 """How the relative pose moves from one burst to the next, and how uncertain that is."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,10 @@ __all__ = ["MotionModel", "Transition"]
 
 # The settings give each noise over this time, whatever the epoch; variances grow in proportion.
 NOISE_INTERVAL_S = 0.25
+# How long a manoeuvre lasts on average, and a cruise.
+_DWELL_S = np.array([3.0, 15.0])
+# The ground's slope is new after this distance, and the barometer's drift after this time.
+_SLOPE_M, _HEIGHT_DRIFT_S = 300.0, 80.0
 
 
 @dataclass(frozen=True)
@@ -41,6 +46,13 @@ class MotionModel:
         self._pose_noise[:6, :6] = np.diag(np.square(settings.position_noise_m + settings.rotation_noise_rad))
         self._pose_noise /= NOISE_INTERVAL_S
         self._acceleration_noise = settings.acceleration_noise_m_s2**2 * NOISE_INTERVAL_S
+        self._pose_noise[2, 2] += 2 * settings.tolerances.height_drift_m**2 / _HEIGHT_DRIFT_S
+        self._slope_noise = 2 * settings.tolerances.slope_rad**2 / _SLOPE_M  # per metre
+        cruise = settings.cruise_noise_m_s2 if self.size == 8 else None
+        # Each mode's acceleration noise, as a share of that in `target_dynamics`.
+        self.mode_shares: Real = np.square(
+            [1.0, cruise / settings.acceleration_noise_m_s2] if cruise else [1.0]
+        )
         self._identity = np.eye(self.size)
 
     def target_dynamics(self, velocity_target_m_s: Real, dt_s: float) -> tuple[Real, Real]:
@@ -48,14 +60,29 @@ class MotionModel:
         x, y, z = (velocity_target_m_s * dt_s).tolist()
         F, Q = self._identity.copy(), self._pose_noise * dt_s
         F[:3, 3:6] = ((0.0, z, -y), (-z, 0.0, x), (y, -x, 0.0))
+        if self._slope_noise:
+            Q[[3, 4], [3, 4]] += self._slope_noise * math.hypot(x, y)
         if self.size == 8:
-            q = self._acceleration_noise * dt_s
-            for position, velocity in ((0, 6), (1, 7)):
-                F[position, velocity] = dt_s
-                Q[position, position] += q * dt_s**2 / 3
-                Q[position, velocity] = Q[velocity, position] = q * dt_s / 2
-                Q[velocity, velocity] = q
+            F[0, 6] = F[1, 7] = dt_s
+            Q += self._acceleration(dt_s)
         return F, Q
+
+    def modes(self, Q: Real, dt_s: float) -> tuple[Real, Real]:
+        """A step's `Q` in each mode, and the chances to switch from a column's mode to a row's."""
+        if len(self.mode_shares) == 1:
+            return Q[None], np.ones((1, 1))
+        rates = 1 / _DWELL_S
+        leaving = rates / rates.sum() * (1 - math.exp(-rates.sum() * dt_s))
+        switching = np.diag(1 - leaving) + np.diag(leaving)[::-1]
+        return Q + (self.mode_shares - 1)[:, None, None] * self._acceleration(dt_s), switching
+
+    def _acceleration(self, dt_s: float) -> Real:
+        Q, q = np.zeros((8, 8)), self._acceleration_noise * dt_s
+        for position, velocity in ((0, 6), (1, 7)):
+            Q[position, position] = q * dt_s**2 / 3
+            Q[position, velocity] = Q[velocity, position] = q * dt_s / 2
+            Q[velocity, velocity] = q
+        return Q
 
     def transition(
         self, T_body_target: Real, velocity_target_m_s: Real, T_old_new: Real, dt_s: float

@@ -10,6 +10,41 @@ from firmware_bridge.settings import NO_OPTIONS, Deviation3, Options, Place, Poi
 Spread = Annotated[float, Field(ge=1e-6, le=1e4)]
 
 
+class Tolerances(Section):
+    """How well the aircraft is built, and how well the site is known. Each is a standard deviation.
+
+    The track's covariance carries them as errors that do not average away. With the defaults, all is perfect.
+    """
+
+    coupling_db: float = Field(default=-300.0, ge=-300, le=-6)
+    """Coupling between neighbouring antennas. -300: none."""
+    phase_ripple_rad: float = Field(default=0.0, ge=0, le=1)
+    """How each antenna's phase varies over direction."""
+    phase_drift_rad: float = Field(default=0.0, ge=0, le=1)
+    """How far each channel's phase drifts after a calibration."""
+    calibration_rad: float = Field(default=0.0, ge=0, le=1)
+    """Error of the direction that the calibration takes for the reflector's: from aim, and from bounces."""
+    mount_rad: float = Field(default=0.0, ge=0, le=1)
+    """Error of `array.rotation_rad`, about each axis."""
+    heading_rad: float = Field(default=0.0, ge=0, le=1)
+    """Bias of the compass."""
+    pose_delay_s: float = Field(default=0.0, ge=0, le=1)
+    """Error of the pose's time against the burst's."""
+    height_drift_m: float = Field(default=0.0, ge=0, le=100)
+    """Drift of the autopilot's height."""
+    position_m: float = Field(default=0.0, ge=0, le=100)
+    """Lasting error of the autopilot's position, east and north: 1 to 2 for GPS, and 0.02 for RTK."""
+    multipath_m: float = Field(default=0.0, ge=0, le=100)
+    """Error of the range, from bounces near the target."""
+    ground_height_m: float = Field(default=0.0, ge=0, le=1000)
+    """How far the ground may lie above or below the guess. Above 0, its height is measured: by the target's
+    echo, and by the ground's from straight below."""
+    target_height_m: float = Field(default=0.7, gt=0, le=1000)
+    """How far the target may be from the surface that gives that echo, crops included."""
+    slope_rad: float = Field(default=0.0, ge=0, le=0.5)
+    """Slope of the ground, east and north. It is taken to change over about 300 m."""
+
+
 class TrackerSettings(Section):
     """What the tracker believes beforehand. It never reads [target], [vehicle] or [channel]."""
 
@@ -37,6 +72,9 @@ class TrackerSettings(Section):
     """Standard deviation of its random turn in each 0.25 s."""
     acceleration_noise_m_s2: float = Field(default=1.5, gt=0, le=100)
     """Standard deviation of its acceleration over 0.25 s along each ground axis, if `motion` is `unknown`."""
+    cruise_noise_m_s2: float | None = Field(default=None, gt=0, le=100)
+    """The same between manoeuvres. With it, the filter weighs a cruising mode against a manoeuvring one, and
+    `acceleration_noise_m_s2` is that of the second. Absent: one mode."""
     velocity_noise_m_s: Deviation3 = (0.1, 0.1, 0.01)
     """Standard deviation of the error in the vehicle's reported velocity, averaged over 0.25 s."""
     rate_noise_rad_s: Deviation3 = (0.001, 0.001, 0.005)
@@ -57,3 +95,4 @@ class TrackerSettings(Section):
     """A Python file whose `build(setup)` returns a tracker of your own."""
     custom_options: Options = NO_OPTIONS
     """Any values that this file wants to read. `--set` and `--sweep` can change them."""
+    tolerances: Tolerances = Tolerances()

@@ -1,7 +1,7 @@
 """From the filter's state to the sighting, and on to the paper's delay, angles and Doppler."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.constants import speed_of_light
@@ -22,13 +22,17 @@ class Viewpoint:
 
     T_array_body: Real
     velocity_array_m_s: Real  # of the array's centre through the world, in the array's frame
+    # Only the biases need these two, which are in the array's frame as well.
+    up: Real = field(default_factory=lambda: np.array([0.0, 0.0, -1.0]))
+    rate_array_rad_s: Real = field(default_factory=lambda: np.zeros(3))
 
 
 def viewpoint_of(vehicle: VehicleState, T_body_array: Real) -> Viewpoint:
     """The viewpoint of an array mounted on this vehicle."""
     velocity_body = vehicle.velocity_world_m_s.dot(vehicle.T_world_body[:3, :3])
     swing = so3.hat(vehicle.rate_body_rad_s).dot(T_body_array[:3, 3])
-    return Viewpoint(se3.inverse(T_body_array), (velocity_body + swing).dot(T_body_array[:3, :3]))
+    in_body = np.array([velocity_body + swing, vehicle.T_world_body[2, :3], vehicle.rate_body_rad_s])
+    return Viewpoint(se3.inverse(T_body_array), *in_body.dot(T_body_array[:3, :3]))
 
 
 def sight(T_body_target: Real, velocity_target_m_s: Real, view: Viewpoint) -> tuple[Real, Real]:

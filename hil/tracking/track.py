@@ -8,6 +8,7 @@ import numpy as np
 from firmware_bridge.arrays import Real
 from firmware_bridge.motion import VehicleState
 from hil.sensing.echo import GroundLevels
+from hil.tracking.mixture import Mixture
 
 __all__ = ["Estimate", "TargetEstimate", "Track"]
 
@@ -25,6 +26,13 @@ class Estimate:
     T_body_target: Real  # (4, 4)
     velocity_target_m_s: Real  # (3,), in the target's own frame
     covariance: Real  # (6, 6) or (8, 8)
+    # With tolerances or a cruising mode: the whole state, of which `covariance` is the target's part.
+    mixture: Mixture | None = None
+
+    @property
+    def whole_covariance(self) -> Real:
+        """With the biases after the target, if there are any."""
+        return self.mixture.covariance if self.mixture else self.covariance
 
 
 @dataclass(frozen=True)
@@ -60,6 +68,11 @@ class Track:
     last_hit_s: float
     ground: GroundLevels | None = None  # running means, while the receiver suppresses the ground
     blind: bool = False  # the epoch had no usable burst, as opposed to a burst with no echo
+    tag_hz: float | None = None  # running mean of the rate at which its tag switches
+    strangers: float = 0.0  # running mean of the echoes in a burst that are not the target's
+    evidence: float = 0.0  # that faint echoes have gathered since the last hit
+    whole_bound: Real | None = None  # `bound` with the biases, while the estimate has a mixture
+    navigation_covariance_m2: Real | None = None  # (3, 3), in the world's axes: what the vehicle's errors add
 
     @property
     def confirmed(self) -> bool:
@@ -90,8 +103,9 @@ class Track:
 
     @property
     def position_covariance_world_m2(self) -> Real:
-        R = self.T_world_target[:3, :3]
-        return R @ self.estimate.covariance[:3, :3] @ R.T
+        """Of `position_world_m`, so the errors of the vehicle's own navigation are in it."""
+        R, navigation = self.T_world_target[:3, :3], self.navigation_covariance_m2
+        return R @ self.estimate.covariance[:3, :3] @ R.T + (0.0 if navigation is None else navigation)
 
     @property
     def position_bound_m(self) -> float:

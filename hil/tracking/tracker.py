@@ -13,9 +13,13 @@ from hil.geometry import frames, se3
 from hil.sensing.array import AntennaArray
 from hil.sensing.echo import Echo, GroundLevels
 from hil.sensing.model import EchoModel
-from hil.tracking import cpcrb, ekf
-from hil.tracking.association import Hit, associate
-from hil.tracking.motion_model import MotionModel, Transition
+from hil.tracking import cpcrb, mixture
+from hil.tracking.association import FAINT_EVIDENCE, Hit, associate
+from hil.tracking.biases import BiasModel
+from hil.tracking.ekf import correct_mixture, predict_whole
+from hil.tracking.ground_height import measure_ground
+from hil.tracking.motion_model import MotionModel
+from hil.tracking.navigation import navigation_covariance_m2
 from hil.tracking.settings import TrackerSettings
 from hil.tracking.sighting import Viewpoint, is_in_front, physical_parameters, sight, viewpoint_of
 from hil.tracking.track import Estimate, Status, TargetEstimate, Track
@@ -38,17 +42,43 @@ class Tracker:
         self._floor = cpcrb.floor_variances(settings)
         velocity = (settings.prior_velocity_m_s,) * (self._motion.size - 6)
         self._prior = np.diag(np.square(settings.prior_position_m + settings.prior_rotation_rad + velocity))
+        # The target's z is the ground's normal, so its roll and pitch are the slope.
+        ground = settings.tolerances
+        self._prior[[2, 3, 4], [2, 3, 4]] += np.square([ground.ground_height_m, *[ground.slope_rad] * 2])
+        self._biases = BiasModel(settings.tolerances, antennas)
 
     def can_start(self, vehicle: VehicleState) -> bool:
         """False while the guess is in degrees and the vehicle does not know its origin."""
         return vehicle.origin is not None or self._settings.guess_position_deg is None
 
-    def step(self, previous: Track | None, vehicle: VehicleState, echoes: Sequence[Echo]) -> Track:
-        """The track at the vehicle's time. Without `previous` it starts from the guess, made for time 0."""
+    def step(
+        self,
+        previous: Track | None,
+        vehicle: VehicleState,
+        echoes: Sequence[Echo],
+        faint: Sequence[Echo] = (),
+        height_m: float | None = None,
+    ) -> Track:
+        """The track at the vehicle's time. Without `previous` it starts from the guess, made for time 0.
+
+        `faint` echoes are those that the receiver found at the track's cue, below its own threshold.
+        `height_m` is the array's height above the ground, if the receiver has measured it.
+        """
         view = viewpoint_of(vehicle, self._antennas.T_body_array)
         track = self._predicted(previous or self._guess(vehicle), vehicle)
-        hit = associate(track.candidate or track.estimate, echoes, self._model, view, self._settings)
-        return self._described(self._after_hit(track, hit, view) if hit else self._after_miss(track), view)
+        prior, rest = self._with_mixture(track.candidate or track.estimate), (self._settings, self._biases)
+        hit = associate(prior, echoes, self._model, view, *rest, strangers=track.strangers * track.confirmed)
+        others = sum(echo.detected_at is not None for echo in echoes if not (hit and echo is hit.echo))
+        track = replace(track, strangers=track.strangers + INFORMATION_SMOOTHING * (others - track.strangers))
+        if hit is None and faint and (track.confirmed or track.candidate):
+            track = self._after_faint(
+                track, associate(prior, faint, self._model, view, *rest, faint=True), view
+            )
+        else:
+            track = self._after_hit(track, hit, view) if hit else self._after_miss(track)
+        if height_m and track.confirmed and self._settings.tolerances.ground_height_m:
+            track = self._after_ground(track, height_m, view)
+        return self._described(track, view)
 
     def adopt(
         self,
@@ -85,7 +115,8 @@ class Tracker:
             )
         status: Status = "tentative" if not target.confirmed else "tracking" if fit else "coasting"
         return self._described(
-            replace(track, status=status, estimate=estimate, bound=estimate.covariance), view
+            replace(track, status=status, estimate=estimate, bound=estimate.covariance, whole_bound=None),
+            view,
         )
 
     def _estimate_of(self, target: TargetEstimate, vehicle: VehicleState) -> Estimate:
@@ -133,23 +164,23 @@ class Tracker:
     def _predicted(self, track: Track, vehicle: VehicleState) -> Track:
         T_old_new = se3.inverse(track.vehicle.T_world_body) @ vehicle.T_world_body
         dt_s = vehicle.time_s - track.vehicle.time_s
+        estimate, F, Q = predict_whole(track.estimate, self._motion, self._biases, T_old_new, dt_s)
+        candidate = track.candidate
+        if candidate:
+            candidate = predict_whole(candidate, self._motion, self._biases, T_old_new, dt_s)[0]
+        if track.confirmed:
+            bound = cpcrb.propagate(_whole_bound(track), F, Q)
+        else:
+            bound = self._capped(estimate.covariance)
+            estimate = replace(estimate, covariance=bound, mixture=None)
+        return _with_bound(replace(track, vehicle=vehicle, estimate=estimate, candidate=candidate), bound)
 
-        def transition(estimate: Estimate) -> Transition:
-            return self._motion.transition(
-                estimate.T_body_target, estimate.velocity_target_m_s, T_old_new, dt_s
-            )
-
-        step = transition(track.estimate)
-        estimate = ekf.predict(track.estimate, step)
-        if not track.confirmed:
-            estimate = replace(estimate, covariance=self._capped(estimate.covariance))
-        return replace(
-            track,
-            vehicle=vehicle,
-            estimate=estimate,
-            candidate=track.candidate and ekf.predict(track.candidate, transition(track.candidate)),
-            bound=cpcrb.propagate(track.bound, step.F, step.Q) if track.confirmed else estimate.covariance,
-        )
+    def _with_mixture(self, estimate: Estimate) -> Estimate:
+        """Each new track learns the biases afresh, since wrong ones may be why the last was lost."""
+        modes, variances = len(self._motion.mode_shares), self._biases.variances
+        if estimate.mixture or (modes == 1 and not len(variances)):
+            return estimate
+        return replace(estimate, mixture=mixture.start(estimate.covariance, variances, modes))
 
     def _capped(self, covariance: Real) -> Real:
         widest = self._prior.diagonal().copy()
@@ -162,7 +193,7 @@ class Tracker:
         # An estimated gain holds one unit of noise, which is no information.
         signal_share = 1.0 if self._settings.gain == "known" else max(1 - 1 / fit.snr, 0.0)
         latest_m4 = fit.information * (signal_share * fit.sighting[0] ** 4)
-        share = max(1 / hits, INFORMATION_SMOOTHING)
+        share, tag_hz = max(1 / hits, INFORMATION_SMOOTHING), hit.echo.tag_hz
         information_m4 = track.information_m4 + share * (latest_m4 - track.information_m4)
         track = replace(
             track,
@@ -172,21 +203,45 @@ class Tracker:
             nis=hit.nis,
             nis_expected=hit.nis_expected,
             hits=hits,
+            evidence=0.0,
+            tag_hz=tag_hz and tag_hz + (1 - share) * ((track.tag_hz or tag_hz) - tag_hz),
             last_hit_s=track.vehicle.time_s,
         )
         if hits < self._settings.confirm_epochs:
             return replace(track, status="tentative", candidate=estimate)
-        bound = estimate.covariance
-        if track.confirmed:
+        bound = estimate.whole_covariance
+        if track.confirmed and len(bound) == len(before := _whole_bound(track)):
             # The bound is conditional on the echoes before this one: it is taken at the prediction.
             predicted, jacobian = self._sight(track.estimate, view)
             # What the ground leaves changes too fast with the geometry for a running mean to follow.
             expected = fit.information if track.ground else information_m4 / predicted[0] ** 4
-            bound = cpcrb.inform(track.bound, jacobian, cpcrb.floored(expected, self._floor))
-        return replace(track, status="tracking", estimate=estimate, candidate=None, bound=bound)
+            if estimate.mixture:
+                jacobian = np.hstack([jacobian, self._biases.jacobian(predicted, view)])
+            bound = cpcrb.inform(before, jacobian, cpcrb.floored(expected, self._floor))
+        return _with_bound(replace(track, status="tracking", estimate=estimate, candidate=None), bound)
+
+    def _after_faint(self, track: Track, hit: Hit | None, view: Viewpoint) -> Track:
+        """Faint echoes steer a track, but only together do they count as a hit, which keeps it alive."""
+        evidence = track.evidence + (hit.evidence if hit else FAINT_EVIDENCE / 2)
+        if hit and evidence > -math.log(self._settings.false_alarm_probability):
+            return self._after_hit(track, hit, view)
+        if not track.confirmed:
+            return self._after_miss(track)
+        steered = self._after_miss(replace(track, estimate=hit.correction.estimate) if hit else track)
+        return replace(steered, evidence=max(evidence - FAINT_EVIDENCE, 0.0) if steered.confirmed else 0.0)
+
+    def _after_ground(self, track: Track, height_m: float, view: Viewpoint) -> Track:
+        estimate = track.estimate
+        measured = estimate.mixture and measure_ground(
+            estimate, height_m, view, self._settings.tolerances.slope_rad
+        )
+        if not measured:
+            return track
+        bound = cpcrb.inform(_whole_bound(track), *measured[:2])
+        return _with_bound(replace(track, estimate=correct_mixture(estimate, *measured)), bound)
 
     def _after_miss(self, track: Track) -> Track:
-        track = replace(track, candidate=None, snr_db=None, nis=None, nis_expected=None)
+        track = replace(track, candidate=None, snr_db=None, nis=None, nis_expected=None, evidence=0.0)
         if not track.confirmed:
             return replace(track, status="lost" if track.status == "lost" else "searching", hits=0)
         if track.vehicle.time_s - track.last_hit_s <= self._settings.coast_s:
@@ -194,7 +249,7 @@ class Tracker:
         # The model may be what failed: search as widely as at the start, and drop the old speed.
         velocity = track.estimate.velocity_target_m_s if self._settings.motion == "known" else np.zeros(3)
         estimate = Estimate(track.estimate.T_body_target, velocity, track.estimate.covariance + self._prior)
-        return replace(track, status="lost", estimate=estimate, bound=estimate.covariance, hits=0)
+        return _with_bound(replace(track, status="lost", estimate=estimate, hits=0), estimate.covariance)
 
     def _described(self, track: Track, view: Viewpoint) -> Track:
         sighting, jacobian = self._sight(track.estimate, view)
@@ -208,6 +263,9 @@ class Tracker:
                 cpcrb.reparametrise(track.estimate.covariance, per_state)
             ),
             parameter_bound=_with_bounded_azimuth(cpcrb.reparametrise(track.bound, per_state)),
+            navigation_covariance_m2=navigation_covariance_m2(
+                self._settings, track.vehicle, track.estimate.T_body_target[:3, 3]
+            ),
         )
 
     def _sight(self, estimate: Estimate, view: Viewpoint) -> tuple[Real, Real]:
@@ -215,16 +273,28 @@ class Tracker:
         return sighting, jacobian[:, : self._motion.size]
 
 
+def _whole_bound(track: Track) -> Real:
+    return track.bound if track.whole_bound is None else track.whole_bound
+
+
+def _with_bound(track: Track, whole: Real) -> Track:
+    size = len(track.estimate.covariance)
+    return replace(track, bound=whole[:size, :size], whole_bound=whole if len(whole) > size else None)
+
+
 def _ground_levels(before: GroundLevels | None, hit: Hit, share: float) -> GroundLevels | None:
     echo, (range_m, u, v, _) = hit.echo, hit.correction.fit.sighting.tolist()
     if echo.clear_snr is None or echo.ground_snr_m2 is None:
         return None
-    latest = GroundLevels(echo.clear_snr * range_m**4 / max(1 - u * u - v * v, 0.05), echo.ground_snr_m2)
+    clear_snr_m4 = echo.clear_snr * range_m**4 / max(1 - u * u - v * v, 0.05)
+    latest = GroundLevels(clear_snr_m4, echo.ground_snr_m2, echo.ground_spread_m_s or 0.0)
     before = before or latest
     # The target's mean is taken in decibels: near a blind spot, one estimate can be far too high.
     return GroundLevels(
         before.clear_snr_m4 ** (1 - share) * latest.clear_snr_m4**share,
         before.ground_snr_m2 + share * (latest.ground_snr_m2 - before.ground_snr_m2),
+        # Wind shows only in some bursts, so it is remembered for longer.
+        max(latest.spread_m_s, before.spread_m_s * (1 - INFORMATION_SMOOTHING / 10)),
     )
 
 

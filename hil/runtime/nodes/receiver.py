@@ -8,13 +8,15 @@ import numpy as np
 
 from firmware_bridge.motion import MotionHistory, VehicleState
 from hil.config import Config
-from hil.pipeline.hardware import start_pose_of
+from hil.pipeline.hardware import antennas_of, start_pose_of
 from hil.pipeline.messages import RECEIVER_FAILED, Burst
 from hil.pipeline.receiver import ReceiverFailedError, ReceiverInput, ReceiverStage
-from hil.pipeline.topics import BURST, ECHO, RANGE_DOPPLER, VEHICLE, Message, Messages, event
+from hil.pipeline.topics import BURST, ECHO, RANGE_DOPPLER, TRACK, VEHICLE, Message, Messages, event
 from hil.runtime.node import Node, NodeContext
 from hil.sensing.burst.receiver import UnusableBurstError
-from hil.sensing.echo import Observation
+from hil.sensing.echo import Cue, Observation
+from hil.tracking.cue import cue_of
+from hil.tracking.track import Track
 
 # How long a burst waits for a vehicle state from after its time, before one is extrapolated.
 STATE_WAIT_S = 0.025
@@ -28,22 +30,24 @@ class BurstProcessor:
         self._receiver = ReceiverStage(config)
         self._warned_s: dict[str, float] = {}
 
-    def process(self, burst: Message[Burst], vehicle: VehicleState | None) -> Messages:
+    def process(
+        self, burst: Message[Burst], vehicle: VehicleState | None, cue: Cue | None = None
+    ) -> Messages:
         """The burst's ECHO first. Raises `InputError` if the calibration is of another radio."""
         body, warnings = burst.body, self._warn(self._receiver.warnings, burst)
-        nothing = ECHO.derived(Observation(vehicle, ()), burst, valid=False)
+        nothing = ECHO.derived(Observation(vehicle, (), cue=cue), burst, valid=False)
         if body.samples is None or body.faults or not burst.valid:
             return [nothing, *warnings]
         try:
             found = self._receiver.receive(
-                ReceiverInput(body.samples, vehicle, burst.epoch, body.packet, body.serial)
+                ReceiverInput(body.samples, vehicle, burst.epoch, body.packet, body.serial, cue)
             )
         except UnusableBurstError as error:
             kind = RECEIVER_FAILED if isinstance(error, ReceiverFailedError) else "unusable_burst"
             dropped = [(kind, f"A burst was dropped: {error}.")]
             return [nothing, *warnings, *self._warn(dropped, burst, WARN_AGAIN_S)]
         pictures = [RANGE_DOPPLER.derived(found.picture, burst)] if found.picture else []
-        echo = ECHO.derived(Observation(vehicle, found.echoes), burst)
+        echo = ECHO.derived(Observation(vehicle, found.echoes, found.faint, found.conditions, cue), burst)
         return [echo, *pictures, *warnings, *self._warn(found.warnings, burst)]
 
     def _warn(
@@ -65,17 +69,23 @@ class ReceiverNode(Node):
         self._T_world_stand = start_pose_of(config) if config.vehicle.fixed else None
         self._processor = BurstProcessor(config)
         self._history = MotionHistory()
+        self._T_body_array = antennas_of(config).T_body_array
+        self._track: Track | None = None
         self._waiting: deque[tuple[float, Message[Burst]]] = deque()  # with the time to give up
 
     def step(self, now_s: float, inbox: Messages) -> Messages:
         for state in VEHICLE.among(inbox):
             if state.valid:
                 self._history.add(state.body)
+        for track in TRACK.among(inbox):
+            self._track = track.body
         self._waiting.extend((now_s + STATE_WAIT_S, burst) for burst in BURST.among(inbox))
         out: Messages = []
         while self._waiting and (now_s >= self.due_s() or self._has_state(self._waiting[0][1].time_s)):
             _, burst = self._waiting.popleft()
-            out += self._processor.process(burst, self._vehicle_at(burst.time_s))
+            vehicle = self._vehicle_at(burst.time_s)
+            cue = cue_of(self._track, vehicle, self._T_body_array) if self._track and vehicle else None
+            out += self._processor.process(burst, vehicle, cue)
         return out
 
     def due_s(self) -> float:

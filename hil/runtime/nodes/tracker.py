@@ -8,6 +8,7 @@ from hil.pipeline.messages import TRACKER_FAILED
 from hil.pipeline.topics import ECHO, TRACK, Messages, event
 from hil.pipeline.tracker import TrackerStage
 from hil.runtime.node import Node, NodeContext
+from hil.sensing.echo import Observation
 from hil.tracking.track import Track
 
 
@@ -31,7 +32,9 @@ class TrackerNode(Node):
             if previous is None and not self._tracker.can_start(vehicle):
                 continue
             failed_before = self._tracker.failure
-            track = self._tracker.step(previous, vehicle, message.body.echoes if message.valid else ())
+            heard = message.body if message.valid else Observation(vehicle, ())
+            height_m = heard.conditions.height_m if heard.conditions else None
+            track = self._tracker.step(previous, vehicle, heard.echoes, heard.faint, height_m)
             self._track = track = replace(track, blind=not message.valid)
             # A faulty echo was not used, so the coasting track does not inherit its fault.
             out.append(TRACK.message(track, message.time_s, track.confirmed, message.epoch))

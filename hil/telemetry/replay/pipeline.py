@@ -16,7 +16,7 @@ from hil.pipeline.topics import without_samples
 from hil.pipeline.tracker import TrackerStage
 from hil.planning.plan import Plan
 from hil.runtime.nodes.tracker import TrackerNode
-from hil.scoring.errors import SCORE_NAMES
+from hil.scoring.errors import SCORE_NAMES, WORLD_SCORE_NAMES
 from hil.scoring.scorecard import Scorecard
 from hil.telemetry.replay.settings import changes_tracks, lacks, lacks_planner, replay_config
 from hil.telemetry.replay.stage import AnyMessage, Stage
@@ -85,7 +85,8 @@ class Replay:
         }
         if self._logged_scores:
             logged = self._logged_scores.summary(reading.end_reason)
-            summary["logged"] = {name: logged[name] for name in (*SCORE_NAMES, "tracked_fraction")}
+            names = (*WORLD_SCORE_NAMES, *SCORE_NAMES, "tracked_fraction")
+            summary["logged"] = {name: logged[name] for name in names}
         return summary
 
     def failure(self) -> str:
@@ -139,7 +140,7 @@ class Replay:
         def step(_: None, burst: AnyMessage, logged: AnyMessage | None) -> AnyMessage | None:
             if logged is None or (burst.body.samples is None and burst.valid):
                 return None
-            return t.ECHO.among(reception.process(burst, logged.body.vehicle))[0]
+            return t.ECHO.among(reception.process(burst, logged.body.vehicle, logged.body.cue))[0]
 
         # Bursts are large, and their echoes follow at once.
         return Stage(step, lambda *_: (), exact=True, has_state=False, patience=4)

@@ -1,0 +1,71 @@
+"""The filter's whole state: the biases beside the target, in each mode of the target's motion.
+
+This is the interacting multiple model (IMM) filter. Its modes differ only in their process noise, so they
+share one linearisation, and each is kept as an offset from the estimate.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from firmware_bridge.arrays import Real
+from hil.tracking import cpcrb
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """Its errors are those of the `Estimate`, followed by those of the biases."""
+
+    biases: Real  # (biases,), as `hil.tracking.biases` orders them
+    weights: Real  # (modes,): manoeuvring, and cruising if that is modelled
+    offsets: Real  # (modes, errors); their weighted mean is zero
+    covariances: Real  # (modes, errors, errors)
+
+    @property
+    def covariance(self) -> Real:
+        """Over all modes."""
+        return _merged(self.weights[None], self.offsets, self.covariances)[1][0]  # type: ignore[no-any-return]
+
+
+def start(covariance: Real, bias_variances: Real, modes: int) -> Mixture:
+    """Every mode is as likely, and the biases are independent of the target."""
+    size = len(covariance)
+    whole = np.diag(np.concatenate([np.zeros(size), bias_variances]))
+    whole[:size, :size] = covariance
+    offsets = np.zeros((modes, len(whole)))
+    return Mixture(0 * bias_variances, np.full(modes, 1 / modes), offsets, np.tile(whole, (modes, 1, 1)))
+
+
+def predict(mixture: Mixture, F: Real, Q: Real, switching: Real) -> Mixture:
+    """`Q` has a matrix for each mode, and `switching` the chance to go from a column's mode to a row's."""
+    joint = switching * mixture.weights
+    weights = np.maximum(joint.sum(axis=1), 1e-300)
+    offsets, covariances = _merged(joint / weights[:, None], mixture.offsets, mixture.covariances)
+    biases = F.diagonal()[len(F) - len(mixture.biases) :] * mixture.biases
+    return Mixture(biases, weights, offsets @ F.T, cpcrb.propagate(covariances, F, Q))
+
+
+def correct(mixture: Mixture, jacobian: Real, information: Real, score: Real) -> tuple[Real, Mixture]:
+    """The estimate's step, and the modes about its end. The echo's `score` is that at the estimate."""
+    pulls = score - mixture.offsets @ jacobian.T @ information
+    covariances = cpcrb.inform(mixture.covariances, jacobian, information)
+    gradients = pulls @ jacobian
+    steps = (covariances @ gradients[..., None])[..., 0]
+    # The log-likelihood at each mode's prediction, what its own step gains, and what its width costs.
+    widening = np.eye(len(score)) + information @ cpcrb.reparametrise(mixture.covariances, jacobian)
+    logs = np.vecdot(mixture.offsets @ jacobian.T, score + pulls) + np.vecdot(gradients, steps)
+    logs = (logs - np.linalg.slogdet(widening)[1]) / 2 + np.log(np.maximum(mixture.weights, 1e-300))
+    weights = np.exp(logs - logs.max())
+    weights /= weights.sum()
+    offsets = mixture.offsets + steps
+    step = weights @ offsets
+    biases = mixture.biases + step[len(step) - len(mixture.biases) :]
+    return step, Mixture(biases, weights, offsets - step, covariances)
+
+
+def _merged(shares: Real, offsets: Real, covariances: Real) -> tuple[Real, Real]:
+    """The mean and the covariance for each row of `shares`, (rows, modes)."""
+    means = shares @ offsets
+    apart = offsets - means[:, None]
+    spread = (shares[..., None] * apart).mT @ apart
+    return means, (shares @ covariances.reshape(len(offsets), -1)).reshape(spread.shape) + spread
