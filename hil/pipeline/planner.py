@@ -6,6 +6,7 @@ from hil.config import Config
 from hil.pipeline.hardware import antennas_of
 from hil.pipeline.user_code import load_function
 from hil.planning.keep_out import keep_out_of
+from hil.planning.patterns import Patterns
 from hil.planning.planner import Planner, built_in_strategy
 from hil.planning.situation import Rules, Strategy
 from hil.sensing.array import AntennaArray
@@ -14,6 +15,8 @@ from hil.tracking.cpcrb import floor_variances
 from hil.tracking.motion_model import MotionModel
 
 __all__ = ["build_planner"]
+
+_PATCH_DBI = 6.0
 
 
 def build_planner(config: Config, antennas: AntennaArray | None = None) -> Planner:
@@ -30,8 +33,16 @@ def build_planner(config: Config, antennas: AntennaArray | None = None) -> Plann
         floor_variances(config.tracker),
         epoch_s,
         ClutterForecast(config.waveform, antennas, config.receiver) if over_ground else None,
+        Patterns(
+            _or_patch(settings.array_gain_dbi, config.radio.long_bursts),
+            _or_patch(settings.tag_gain_dbi, config.target.tag_offset_hz > 0),
+        ),
     )
     return Planner(own or built_in_strategy(settings.kind), rules, config.run.seed)
+
+
+def _or_patch(gain_dbi: float | None, is_antenna: bool) -> float:
+    return _PATCH_DBI * is_antenna if gain_dbi is None else gain_dbi
 
 
 def load_strategy(path: Path) -> Strategy:

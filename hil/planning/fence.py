@@ -4,6 +4,9 @@ import numpy as np
 
 from firmware_bridge.arrays import Real
 
+# Smooth flight counts on a target that moves away to keep doing so for this long. Safety does not.
+RECESSION_S = 1.0
+
 
 def approach_speed_m_s(clearance_m: Real, deceleration_m_s2: float, reaction_s: float | Real) -> Real:
     """The highest speed from which a stop fits into the clearance. Past the boundary it is negative."""

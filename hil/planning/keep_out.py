@@ -13,12 +13,13 @@ from numpy.typing import NDArray
 from firmware_bridge.arrays import Complex, Real
 from hil.geometry.area import Polygon, walls_around
 from hil.planning.discs import Disc, nearest_in_all
-from hil.planning.fence import approach_speed_m_s
+from hil.planning.fence import RECESSION_S, approach_speed_m_s
 from hil.planning.limits import Limits
 
 # The planner stays this far inside what the supervisor enforces, so that the two do not fight.
 MARGIN_M = 1.5
-_TRACK_NOISE_M = 0.75  # and this much further from the target, whose estimate jumps about
+# It stays further from the target by the standard deviation of its place, kept between these two.
+_TRACK_NOISE_M = (0.75, 3.0)
 # It also counts on only this share of the deceleration, since a corner needs two stops at once.
 BRAKING_SHARE = 0.5
 # A half-plane is taken as a disc this large, in m/s; the rim strays from the line by 2 mm/s at 6 m/s.
@@ -34,6 +35,23 @@ class KeepOut:
     speed_m_s: float
     deceleration_m_s2: float
     reaction_s: float
+    track_noise_m: float = _TRACK_NOISE_M[0]
+
+    @property
+    def nearest_m(self) -> float:
+        """How near the planner comes to the target."""
+        return self.stand_off_m + self.track_noise_m + MARGIN_M
+
+    def closing_m_s(self, distances_m: Real, recession_m_s: Real) -> Real:
+        """The highest speed towards a target. It may stop faster than the vehicle can."""
+        room_m = (
+            distances_m - self.stand_off_m - self.track_noise_m + RECESSION_S * np.maximum(recession_m_s, 0)
+        )
+        return np.asarray(self._approach(room_m) + np.minimum(recession_m_s, 0))
+
+    def unsure_by(self, deviation_m: float) -> "KeepOut":
+        """The same, for a target whose place is this uncertain."""
+        return replace(self, track_noise_m=min(max(_TRACK_NOISE_M[0], deviation_m), _TRACK_NOISE_M[1]))
 
     def around(self, position: complex, site: Iterable[Polygon]) -> "KeepOut":
         """The same, with the walls that the site has as seen from `position`."""
@@ -54,9 +72,7 @@ class KeepOut:
         if self.stand_off_m > 0:
             offset = target - position + 1e-9  # any direction will do from right above
             normal = offset / np.abs(offset)
-            # A receding target earns no credit, since it may stop faster than the vehicle can.
-            recession = np.minimum((target_velocity * np.conj(normal)).real, 0)
-            speed = self._approach(np.abs(offset) - self.stand_off_m - _TRACK_NOISE_M) + recession
+            speed = self.closing_m_s(np.abs(offset), (target_velocity * np.conj(normal)).real)
             found.append((normal, np.maximum(speed, slowest)))
         clearances_m = self.fence_offsets_m - np.multiply.outer(position, self.fence_normals.conj()).real
         speeds = np.maximum(self._approach(clearances_m), slowest)

@@ -1,14 +1,15 @@
 """Minimises the log-determinant of the CPCRB over a horizon.
 
 A coarse fan of commands finds the right valley. A quadratic model of the cost-to-go is fitted there, and
-minimised within the speed limit. Only the bound ranks the commands: nothing here aims at the target.
+minimised within the speed limit. With a stand-off, manoeuvres that go round the target compete with it. Only
+the bound ranks the candidates.
 """
 
 import numpy as np
 
 from firmware_bridge.arrays import Complex, Real
-from hil.planning import schedule
-from hil.planning.rollout import cost_to_go
+from hil.planning import schedule, stations
+from hil.planning.rollout import cost_along, cost_to_go, steer
 from hil.planning.situation import Decision, Situation
 
 _STEPS = 6
@@ -42,7 +43,14 @@ def plan(situation: Situation) -> Real | Decision:
     speed, yaw_rate = situation.rules.limits.speed_m_s, situation.rules.limits.yaw_rate_rad_s
     # The last command is in the fan so that a valley, once found, is not lost between its spokes.
     fan = np.r_[situation.last_command_m_s, speed * _FAN]
-    centre = fan[np.argmin(_costs_of_holding(situation, fan, np.zeros(len(fan))))]
+    places = stations.stations_of(situation)
+
+    def policy(_: int, offsets_m: Complex) -> Complex:
+        return np.concatenate([fan, stations.towards(situation, places, offsets_m[len(fan) :])])
+
+    paths = steer(situation, policy, _STEPS, np.zeros(len(fan) + len(places)))
+    fan_costs, station_costs = np.split(cost_along(situation, paths), [len(fan)])
+    centre = fan[np.argmin(fan_costs)]
 
     spacing = speed * _SPACING
     velocities = np.r_[centre + spacing * _STENCIL, centre, centre]
@@ -50,6 +58,11 @@ def plan(situation: Situation) -> Real | Decision:
     fine = centre + spacing * _FINE
     fine *= speed / np.maximum(np.abs(fine), speed)
     best = fine[np.argmin(_monomials((fine - centre) / spacing) @ (_FIT @ costs[: len(_STENCIL)]))]
+    if len(places) and station_costs.min() < costs.min():
+        # The command takes a while to act, so it is the one for where the vehicle will be by then.
+        offset_m = situation.vehicle_position_m - situation.target_position_m
+        offset_m += _SMOOTHING_S * (situation.vehicle_velocity_m_s - situation.target_velocity_m_s)
+        best = stations.towards(situation, places[np.argmin(station_costs)], np.array(offset_m))
 
     left, straight, right = costs[-2], costs[len(_STENCIL) // 2], costs[-1]
     turns = np.linspace(-1, 1, 21)

@@ -53,6 +53,9 @@ class Planner:
             rules = replace(
                 rules, keep_out=rules.keep_out.around(complex(*vehicle.T_world_body[:2, 3]), site)
             )
+        if rules.keep_out.stand_off_m:
+            deviation_m = math.sqrt(max(track.estimate.covariance[:2, :2].trace() / 2, 0.0))
+            rules = replace(rules, keep_out=rules.keep_out.unsure_by(deviation_m))
         if previous is None:
             level = frames.R_world_level(heading_rad) @ vehicle.velocity_world_m_s
             velocity = Disc(0j, rules.limits.speed_m_s).nearest(complex(*level[:2]))

@@ -1,9 +1,10 @@
-"""Flies many commands in thought, and carries the CPCRB along each path.
+"""Simulates candidate commands over the horizon, and carries the CPCRB along each path.
 
 Arrays are indexed [step, command]. The vehicle is taken as level and at its present height.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,20 +30,26 @@ class Paths:
 
 def fly(situation: Situation, velocities_m_s: Complex, yaw_rates_rad_s: Real) -> Paths:
     """Follows velocities (steps, commands), as far as the limits, the lag, fence and stand-off let it."""
-    rules, feasible, steps = situation.rules, situation.feasible, len(velocities_m_s)
+    return steer(situation, lambda step, _: velocities_m_s[step], len(velocities_m_s), yaw_rates_rad_s)
+
+
+def steer(
+    situation: Situation, policy: Callable[[int, Complex], Complex], steps: int, yaw_rates_rad_s: Real
+) -> Paths:
+    """`fly`, for velocities that `policy` gives from the step and the vehicle's offsets from the target."""
+    rules, feasible = situation.rules, situation.feasible
     step_s, lag_s = rules.settings.horizon_s / steps, max(rules.settings.vehicle_lag_s, 1e-3)
     reach = min(feasible.step.radius, feasible.array_step.radius) * step_s / rules.epoch_s
     decay = math.exp(-step_s / lag_s)
     target, target_velocity = situation.target_position_m, situation.target_velocity_m_s
-    ones = np.ones_like(velocities_m_s[0])
+    ones = np.ones(len(yaw_rates_rad_s), complex)
     command = ones * situation.last_command_m_s
     position, velocity = ones * situation.vehicle_position_m, ones * situation.vehicle_velocity_m_s
     positions, velocities = [], []
-    for step, scheduled in enumerate(velocities_m_s):
-        wanted = scheduled
-        for normal, speed in rules.keep_out.barriers(
-            position, target + step * step_s * target_velocity, target_velocity
-        ):
+    for step in range(steps):
+        target_now = target + step * step_s * target_velocity
+        wanted = policy(step, position - target_now)
+        for normal, speed in rules.keep_out.barriers(position, target_now, target_velocity):
             wanted = wanted - normal * np.maximum((wanted * np.conj(normal)).real - speed, 0)
         change = wanted - command
         ramp_share = np.abs(change) / reach
@@ -84,7 +91,8 @@ def bounds_along(situation: Situation, paths: Paths) -> Real:
         _, information = clutter.predict(sightings.reshape(-1, 4), speeds_m_s, height_m, track.ground)
         information = information.reshape(*sightings.shape, 4)
     else:
-        information = track.information_m4 / sightings[..., :1, None] ** 4
+        gains = _pattern_gains(situation, jacobians[..., 0, :3], mount[:3, 2] @ body_axes)
+        information = track.information_m4 * (gains / sightings[..., 0] ** 4)[..., None, None]
     information = paths.step_s / rules.epoch_s * cpcrb.floored(information, rules.floor)
 
     F, target_noise = rules.motion.target_dynamics(velocity_target, paths.step_s)
@@ -100,6 +108,17 @@ def bounds_along(situation: Situation, paths: Paths) -> Real:
         bound = cpcrb.inform(bound, jacobians[step, ..., : rules.motion.size], information[step])
         bounds.append(bound)
     return np.array(bounds)
+
+
+def _pattern_gains(situation: Situation, lines: Real, boresights: Real) -> Real:
+    """The echo's share along these lines of sight, over its share now. Both are in the target's frame."""
+    track, rules = situation.track, situation.rules
+    up = track.T_world_target[2, :3]
+    level_axes = _level_axes(np.exp(1j * np.array(situation.heading_rad)))
+    now = track.position_world_m - track.vehicle.T_world_body[:3, 3]
+    now /= max(math.hypot(*now), 1e-3)
+    share_now = rules.patterns.echo_share(rules.antennas.T_body_array[:3, 2] @ level_axes @ now, -now[2])
+    return np.asarray(rules.patterns.echo_share(np.vecdot(lines, boresights), -lines @ up) / share_now)
 
 
 def cost_to_go(situation: Situation, velocities_m_s: Complex, yaw_rates_rad_s: Real) -> Real:

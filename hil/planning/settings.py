@@ -18,6 +18,14 @@ class PlannerSettings(Section):
     """How far `lookahead` looks."""
     clutter_aware: bool = True
     """`lookahead` allows for the ground while the receiver has to suppress it. False: for noise alone."""
+    go_round: bool = False
+    """`lookahead` may also go round a moving target and fly abeam of it, where the stand-off lets it come
+    nearer than astern. It needs a strong echo: from abeam, only the angle shows that the target brakes."""
+    array_gain_dbi: float | None = Field(default=None, ge=-20, le=30)
+    """The gain of the array's elements, from which `lookahead` takes their pattern. Absent: 6, a patch, or 0
+    with the `ideal` front end."""
+    tag_gain_dbi: float | None = Field(default=None, ge=-20, le=30)
+    """The same for the tag, which looks up. Absent: 6 with a tag, and otherwise 0."""
     vehicle_lag_s: float = Field(default=0.7, ge=0, le=5)
     """Time by which the vehicle's velocity trails the command."""
     randomisations: int = Field(default=200, ge=1, le=100_000)

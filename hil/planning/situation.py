@@ -2,7 +2,7 @@
 
 import cmath
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from firmware_bridge.arrays import Real
 from hil.planning.feasible import FeasibleSet
 from hil.planning.keep_out import KeepOut
 from hil.planning.limits import Limits
+from hil.planning.patterns import Patterns
 from hil.planning.settings import PlannerSettings
 from hil.sensing.array import AntennaArray
 from hil.sensing.burst.forecast import ClutterForecast
@@ -31,6 +32,7 @@ class Rules:
     floor: Real  # variances that no SNR takes off a sighting
     epoch_s: float
     clutter: ClutterForecast | None = None  # None: plan as if noise were the only disturbance
+    patterns: Patterns = field(default_factory=Patterns)
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 from firmware_bridge.arrays import Real
 from firmware_bridge.autopilot.parameters import Agility
 from hil.geometry.area import Wall
-from hil.planning.fence import approach_speed_m_s
+from hil.planning.fence import RECESSION_S, approach_speed_m_s
 from hil.safety.records import ADVISED_RUN_ON_S
 from hil.safety.settings import SafetySettings
 from hil.safety.slew import Command, shorten
@@ -43,12 +43,11 @@ def stopping_of(settings: SafetySettings, our_m_s2: float, run_on_s: float, agil
 
 
 def stand_off_walls(stand_off_m: float, to_target_m: complex, target_velocity_m_s: complex) -> list[Wall]:
-    """The tangent to the circle around the target. One that moves away earns nothing: it may stop."""
+    """The tangent to the circle around the target. A target that moves away may stop at once."""
     if not stand_off_m:
         return []
     outward = to_target_m / abs(to_target_m) if abs(to_target_m) > 1e-6 else 1 + 0j
-    closing_m_s = max(-(target_velocity_m_s * outward.conjugate()).real, 0.0)
-    return [Wall(_STAND_OFF, outward, abs(to_target_m) - stand_off_m, closing_m_s)]
+    return [Wall(_STAND_OFF, outward, abs(to_target_m) - stand_off_m, -(target_velocity_m_s / outward).real)]
 
 
 class Boundaries:
@@ -72,7 +71,14 @@ class Boundaries:
         along_s = np.maximum(abs(flown_m_s) - towards_m_s / _GENTLE, 0) / (
             2 * self._stopping.deceleration_m_s2
         )
-        return self._within(velocity_m_s, self._approach_speeds(self._margin_m, lag_s + along_s, 0.0))
+        # A wall that moves away gives back most of the room that the lag takes, but for what a straight stop
+        # needs of it. The sharp turn and the brake count on nothing of the kind, so it may stop.
+        passing_s = np.array([abs(flown_m_s) - w.towards(flown_m_s) for w in self._walls]) / (
+            2 * self._stopping.deceleration_m_s2
+        )
+        receding_m_s = np.array([max(-w.closing_m_s, 0.0) for w in self._walls])
+        margins_m = self._margin_m - receding_m_s * np.maximum(RECESSION_S - passing_s, 0)
+        return self._within(velocity_m_s, self._approach_speeds(margins_m, lag_s + along_s, 0.0))
 
     def steer_sharply(self, velocity_m_s: complex) -> tuple[complex, str]:
         """The same for a command that is flown at once, and may use up some of the margin."""
@@ -100,7 +106,7 @@ class Boundaries:
         return ""
 
     def _approach_speeds(
-        self, margin_m: float, lag_s: float | Real, noise_m_s: float
+        self, margin_m: float | Real, lag_s: float | Real, noise_m_s: float
     ) -> list[tuple[Wall, float]]:
         """The highest speed towards each wall."""
         if not self._walls:

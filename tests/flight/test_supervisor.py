@@ -416,3 +416,21 @@ def test_whatever_the_planner_asks_the_jerk_is_limited():
 def test_a_gentle_autopilot_needs_more_room_to_stop():
     stopping = stopping_of(SafetySettings(), 4.0, 0.5, Agility(acceleration_m_s2=1.0, jerk_m_s3=5.0))
     assert stopping.distance_m(6.0) == pytest.approx(6 * SafetySettings().reaction_s + 6**2 / (2 * 0.75))
+
+
+@pytest.mark.parametrize("speed_m_s", [2, 4, 5.5])
+def test_a_target_that_is_followed_from_astern_may_stop_at_once(speed_m_s):
+    def follow(told_m_s):
+        world = World(load_config("paper", ["limits.stand_off_m=5"])).flying()
+        world.target_m, world.spoilt = 25 + 0j, {"target": {"velocity_m_s": complex(told_m_s)}}
+        for _ in range(800):
+            world.target_m += 0.05 * speed_m_s
+            world.run(0.05)
+        return world
+
+    world, unaware = follow(speed_m_s), follow(0)
+    assert abs(world.target_m - world.position_m) < abs(unaware.target_m - unaware.position_m) - speed_m_s / 2
+    world.spoilt = {}
+    for _ in range(200):
+        world.run(0.05)
+        assert abs(world.target_m - world.position_m) >= 5

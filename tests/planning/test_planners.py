@@ -12,6 +12,7 @@ from hil.geometry import frames, se3
 from hil.pipeline.planner import load_strategy
 from hil.pipeline.topics import EVENT, PLAN, TRACK
 from hil.planning import baselines, lookahead, rollout
+from hil.planning.patterns import Patterns
 from hil.planning.planner import Planner
 from hil.runtime.nodes.planner import PlannerNode
 from hil.scoring.errors import scores_of
@@ -177,3 +178,31 @@ def test_a_broken_planner_file_is_named(tmp_path, code, words):
         (tmp_path / "mine.py").write_text(code)
     with pytest.raises(InputError, match=f"planner.custom_file.*{words}"):
         load_strategy(tmp_path / "mine.py")
+
+
+def test_the_forecast_follows_the_patterns_of_array_and_tag(cruising):
+    def share(patterns):
+        situation = replace(cruising.situation, rules=replace(cruising.situation.rules, patterns=patterns))
+        up = situation.track.T_world_target[2, :3]
+        return rollout._pattern_gains(situation, -up, -up)
+
+    sight_m = cruising.track.position_world_m - cruising.track.vehicle.T_world_body[:3, 3]
+    cosine = -sight_m[2] / np.linalg.norm(sight_m)
+    # 6 and 9 dBi are cos θ and cos³ θ, and an echo passes each antenna twice.
+    assert share(Patterns()) == pytest.approx(1)
+    assert share(Patterns(6.02, 9.03)) == pytest.approx(cosine**-8, rel=0.01)
+
+
+@pytest.mark.long
+def test_going_round_brings_the_vehicle_from_astern_to_abeam_and_nearer():
+    astern = (
+        "vehicle.position_m=[225, 150, 20]",
+        "limits.stand_off_m=5",
+        "run.epochs=120",
+        "planner.horizon_s=14",
+    )
+    patch = ("planner.array_gain_dbi=6", "planner.tag_gain_dbi=6", "tracker.guess_position_m=[200, 152, 0]")
+    behind, beside = (trial(*astern, *patch, f"planner.go_round={go}") for go in ("false", "true"))
+    assert 5 < distances(beside).min() <= distances(beside)[-1] < 9
+    assert distances(beside)[40:].mean() < distances(behind)[40:].mean() - 1
+    assert beside.limit_violations == 0
