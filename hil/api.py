@@ -65,7 +65,9 @@ class RunResult:
         return read_run(self.folder, self._truth)
 
     def __repr__(self) -> str:
-        shown = ", ".join(f"{key}={self.summary.get(key)!r}" for key in ("end_reason", "position_rmse_m"))
+        shown = ", ".join(
+            f"{key}={self.summary.get(key)!r}" for key in ("end_reason", "position_rmse_m", "world_rmse_m")
+        )
         return f"RunResult({str(self.folder)!r}, {shown})"
 
 

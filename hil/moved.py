@@ -11,6 +11,7 @@ from typing import Any
 MODULES: dict[str, tuple[str, ...]] = {
     "hil.bench.calibration_file": ("hil.pipeline.calibration.file",),
     "hil.bench.captures": ("hil.pipeline.captures",),
+    "hil.bench.levels": ("hil.pipeline.levels",),
     "hil.bench.reception": ("hil.pipeline.burst_receiver",),
     "hil.runtime.codec": ("hil.pipeline.codec",),
     "hil.runtime.downlink": ("hil.pipeline.downlink",),

@@ -54,7 +54,7 @@ def main() -> None:
         os.chdir(tempfile.mkdtemp(dir=name))
         for command in (
             "run paper --fast --epochs 20 --set planner.kind=sdr --out run",
-            "run field --fast --epochs 8",
+            "run trial --fast --epochs 8",
             "run untagged --fast --epochs 4 --out untagged",
             "study --runs 2 --epochs 20",
             "compare run untagged",

@@ -11,13 +11,16 @@ from scipy.constants import speed_of_light
 from firmware_bridge.arrays import Real
 from firmware_bridge.errors import InputError
 from firmware_bridge.radio import limits
-from hil.bench.levels import db, levels_of
+from hil.bench.aircraft_budget import emulated_flaws, lasting_error_m, uncovered_flaws
 from hil.config import Config
 from hil.pipeline.burst_receiver import calibration_of, receiver_of
 from hil.pipeline.downlink import Sender
 from hil.pipeline.hardware import antennas_of, modem_of, sounding_of, tuning_of
+from hil.pipeline.levels import levels_of
+from hil.pipeline.reach import above_ground_m, hearing_of, height_advice
 from hil.runtime.preflight import burst_bytes, check_link_keeps_up, transfer_s
 from hil.sensing.burst.receiver import BurstReceiver
+from hil.tracking.biases import BiasModel
 
 T = TypeVar("T")
 
@@ -28,6 +31,7 @@ _CREST_DB = 8.0
 _LEAST_LEAKAGE_SNR_DB = 45
 # What the log takes without samples, as measured on the shipped configs.
 _EPOCH_BYTES = 13_000
+_BIASES_BYTES = 3 * 18**2 * 8  # two modes and the bound, with the whole state
 _FLIGHT_BYTES_PER_S = 64_000
 
 
@@ -72,6 +76,11 @@ def work_out(config: Config) -> Budget:
             _add_ambiguities(config, receiver, budget)
             _add_levels(config, receiver, budget)
             _check_flight(config, receiver.comb.burst_s, budget)
+            _add_aircraft(config, receiver.comb.burst_s, budget)
+    if keys := ", ".join(uncovered_flaws(config)):
+        budget.warnings.append(
+            f"the scene is worse than [tracker.tolerances] allows, so the track will be too sure: {keys}"
+        )
     _add_log_rate(config, samples, budget)
     _check_files(config, budget)
     return budget
@@ -116,7 +125,9 @@ def _add_angles(config: Config, budget: Budget) -> None:
 
 
 def _start_range_m(config: Config) -> float:
-    return max(math.dist(config.target.position_m, config.vehicle.position_m), 1.0)
+    east_m, north_m, up_m = config.target.position_m
+    target_m = east_m, north_m, up_m - above_ground_m(config, (east_m, north_m, 0.0))
+    return max(math.dist(target_m, config.vehicle.position_m), 1.0)
 
 
 def _reach(config: Config, range_m: float, snr_db: float, leakage_db: float | None) -> Reach:
@@ -156,6 +167,10 @@ def _add_frame(config: Config, budget: Budget) -> None:
     elif start_m > prefix_m:
         budget.warnings.append(
             f"the target starts at {start_m:.0f} m, past the prefix, so symbols will overlap"
+        )
+    if config.channel.airframe.rotor_rcs_dbsm > -300:
+        budget.warnings.append(
+            "the ideal front end has no receiver that cancels propellers: they hide the target"
         )
     gain_db = 10 * math.log10(len(subcarriers) * config.channels[1])
     for share in (0.5, 1, 1.5, 2):
@@ -206,8 +221,12 @@ def _add_levels(config: Config, receiver: BurstReceiver, budget: Budget) -> None
 
     nearest_m, searched_m = config.receiver.min_range_m, config.receiver.max_range_m
     budget.reach.extend(reach(range_m) for range_m in _RANGES_M if range_m <= searched_m)
-    # Each of a tag's two sidebands has to pass by itself.
-    needed_db = db(receiver.threshold * (2 if config.target.tag_offset_hz else 1))
+    if levels.airframe_dbc is not None:
+        cost_db = levels.noise_dbfs - levels.quiet_dbfs
+        budget.note(
+            "Airframe", f"lines of {levels.airframe_dbc:.0f} dBc; cancelled, they cost {cost_db:.1f} dB"
+        )
+    needed_db = hearing_of(config).needed_db
     farthest_m = min(10 ** ((reach(1).snr_db - needed_db) / 40), searched_m)
     budget.note("Detection", f"from {needed_db:.0f} dB of SNR, which is out to {farthest_m:.0f} m")
     if (start_m := _start_range_m(config)) > farthest_m:
@@ -236,9 +255,33 @@ def _check_flight(config: Config, burst_s: float, budget: Budget) -> None:
         budget.warnings.append("from the air, pluto-2x2 seldom tells an untagged target from the ground")
 
 
+def _add_aircraft(config: Config, burst_s: float, budget: Budget) -> None:
+    if config.vehicle.fixed:
+        return
+    hearing, height_m = hearing_of(config), above_ground_m(config, config.vehicle.position_m)
+    greatest_m = hearing.greatest_height_m(levels_of(config, burst_s).noise_dbfs)
+    budget.note(
+        "Height", f"{height_m:.0f} m; {hearing.aside_m:g} m aside of the target, {height_advice(greatest_m)}"
+    )
+    if greatest_m is None or height_m > greatest_m:
+        budget.warnings.append(
+            f"the echo is too weak to follow from {height_m:.0f} m: {height_advice(greatest_m)}"
+        )
+    scene_m, stated_m = (
+        lasting_error_m(config, flaws, height_m, hearing.aside_m)
+        for flaws in (emulated_flaws(config), config.tracker.tolerances)
+    )
+    if scene_m or stated_m:
+        budget.note(
+            "Error that no SNR removes", f"{scene_m:.1f} m in the scene, {stated_m:.1f} m by the tolerances"
+        )
+
+
 def _add_log_rate(config: Config, samples: int, budget: Budget) -> None:
     transmitters, receivers = config.channels
     rate = _EPOCH_BYTES / config.run.epoch_s + (0 if config.vehicle.fixed else _FLIGHT_BYTES_PER_S)
+    if len(BiasModel(config.tracker.tolerances, antennas_of(config)).variances):
+        rate += _BIASES_BYTES / config.run.epoch_s
     if not config.radio.long_bursts:  # its echo is the whole frame
         rate += 16 * (transmitters + receivers + 1) * len(_sensed_subcarriers(config)) / config.run.epoch_s
     raw = receivers * samples * 8 / config.run.epoch_s

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from hil.bench.budget import Budget
-from hil.bench.levels import db
+from hil.pipeline.levels import db
 from hil.sensing.burst.calibration import Calibration
 from hil.sensing.burst.receiver import BurstResult
 

@@ -25,6 +25,12 @@ def doctor(
     transmit: Annotated[
         bool, typer.Option("--transmit", help="Also run the checks in which a real radio radiates.")
     ] = False,
+    motors: Annotated[
+        bool,
+        typer.Option(
+            "--motors", help="Measure the airframe while a pilot keeps the motors turning. Nothing is armed."
+        ),
+    ] = False,
 ) -> None:
     """Check the libraries, the radio and the autopilot, and say how to fix what fails."""
     from firmware_bridge.errors import RunError
@@ -34,7 +40,7 @@ def doctor(
 
     failed = []
     with ending_on_signals():
-        for finding in examine(load_config(config, overrides or ()), transmit):
+        for finding in examine(load_config(config, overrides or ()), transmit, motors):
             print(format_finding(finding), flush=True)
             if finding.verdict == "failed":
                 failed.append(finding.check)

@@ -9,10 +9,11 @@ from hil.doctor.libraries import check_libiio, check_packages
 from hil.doctor.radio import check_radio
 
 
-def examine(config: Config, transmit: bool) -> Iterator[Finding]:
+def examine(config: Config, transmit: bool, motors: bool = False) -> Iterator[Finding]:
     """Checks the libraries, the radio and the autopilot, and gives a finding for each check.
 
-    A real radio radiates only with `transmit`, and is off again before its findings are given.
+    A real radio radiates only with `transmit`, and is off again before its findings are given. With
+    `motors` it also measures the airframe, whose motors a person must keep turning: it never arms a vehicle.
     """
     yield check_packages()
     libiio = check_libiio(needed=config.radio.uri is not None and not config.radio.custom_file)
@@ -20,7 +21,7 @@ def examine(config: Config, transmit: bool) -> Iterator[Finding]:
     if libiio.verdict == "failed":
         yield Finding("radio", "skipped", "it needs libiio")
     else:
-        yield from check_radio(config, transmit)
+        yield from check_radio(config, transmit, motors)
     yield from check_autopilot(config)
 
 

@@ -14,6 +14,8 @@ from firmware_bridge.radio.interface import Radio
 from firmware_bridge.radio.shut_off import TIMEOUT_S
 from hil.config import Config
 from hil.doctor import signals
+from hil.doctor.motors import CAPTURES as MOTOR_CAPTURES
+from hil.doctor.motors import judge_motors
 from hil.pipeline.burst_receiver import calibration_of
 from hil.pipeline.calibration.checks import check_serial
 from hil.pipeline.hardware import tuning_of
@@ -24,22 +26,23 @@ CAPTURES = 3
 RETRY = "restart the radio, close other programs that use it, and try another cable or port"
 
 
-def check_radio(config: Config, transmit: bool) -> list[Finding]:
+def check_radio(config: Config, transmit: bool, motors: bool = False) -> list[Finding]:
     """Any real radio that answers is left off, whichever checks fail."""
     if not config.radio.long_bursts:
-        return [Finding("radio", "ok", "emulated, with the ideal front end: there is no device to check")]
+        ideal = Finding("radio", "ok", "emulated, with the ideal front end: there is no device to check")
+        return [ideal, *[Finding("motors", "skipped", "it needs a real front end")] * motors]
     comb = Comb(config.waveform, config.channels[0])
     tuning, emission = _check_settings(config, comb), _check_emission(config)
     if config.radio.custom_file:
-        return [emission, *_check_device(config, comb, transmit and emission.verdict == "ok")]
+        return [emission, *_check_device(config, comb, transmit and emission.verdict == "ok", motors)]
     if config.radio.uri is None:
         with closing(open_radio(config, transmit=True)) as radio:
             emulated = Finding("connection", "ok", f"emulated {config.radio.front_end}, in this process")
-            return [tuning, emission, emulated, *_check_captures(config, radio, comb, transmit=True)]
+            return [tuning, emission, emulated, *_check_captures(config, radio, comb, True, motors)]
     connection, *channels = _check_unit(config, config.radio.uri)
     findings = [tuning, emission, connection, *channels]
     if all(finding.verdict == "ok" for finding in (tuning, connection, *channels)):
-        return findings + _check_device(config, comb, transmit and emission.verdict == "ok")
+        return findings + _check_device(config, comb, transmit and emission.verdict == "ok", motors)
     findings.append(Finding("signals", "skipped", "they need the checks above to pass"))
     if connection.verdict == "ok":
         findings.append(_check_shut_off(config, None))
@@ -93,7 +96,7 @@ def _check_unit(config: Config, uri: str) -> Iterator[Finding]:
         yield Finding(check, "ok", f"{unit.channels} Tx + {unit.channels} Rx")
 
 
-def _check_device(config: Config, comb: Comb, transmit: bool) -> list[Finding]:
+def _check_device(config: Config, comb: Comb, transmit: bool, motors: bool) -> list[Finding]:
     findings: list[Finding] = []
     radio: Device | None = None
     try:
@@ -104,7 +107,9 @@ def _check_device(config: Config, comb: Comb, transmit: bool) -> list[Finding]:
             findings.append(signals.judge_loopback(pattern, radio.loop_back(pattern, 4 * pattern.shape[1])))
         else:
             findings.append(Finding("tuning", "ok", f"your radio, serial {radio.serial}, took the settings"))
-        for finding in _check_captures(config, radio, comb, transmit):  # those before an error are kept
+        for finding in _check_captures(
+            config, radio, comb, transmit, motors
+        ):  # those before an error are kept
             findings.append(finding)
     except InputError as error:
         findings.append(_failure(config, "tuning", error))
@@ -137,14 +142,16 @@ def _check_shut_off(config: Config, radio: Device | None) -> Finding:
     )
 
 
-def _check_captures(config: Config, radio: Radio, comb: Comb, transmit: bool) -> Iterator[Finding]:
+def _check_captures(
+    config: Config, radio: Radio, comb: Comb, transmit: bool, motors: bool
+) -> Iterator[Finding]:
     real = radio if isinstance(radio, Ad9361Radio) else None
     if transmit:
         radio.transmit(comb.buffer)
     if real:
         real.transmitter_starved()  # it always has been, before its first buffer
     captures, times_s = [], []
-    for epoch in range(CAPTURES):
+    for epoch in range(MOTOR_CAPTURES if motors else CAPTURES):
         began_s = time.monotonic()
         captures.append(radio.capture(comb.capture_samples, epoch * config.run.epoch_s))
         times_s.append(time.monotonic() - began_s)
@@ -158,6 +165,12 @@ def _check_captures(config: Config, radio: Radio, comb: Comb, transmit: bool) ->
         yield Finding("leakage", "skipped", "it needs --transmit, and the band and power to pass")
     elif whole:
         yield signals.judge_leakage(comb, whole[-1])
+    if motors and transmit:
+        yield judge_motors(config, captures)
+    elif motors or not config.vehicle.fixed:
+        yield Finding(
+            "motors", "skipped", "it needs --motors and --transmit, while a pilot keeps them turning"
+        )
     if config.radio.real or config.receiver.calibration_file:
         yield _check_calibration(config, radio.serial)
 

@@ -10,6 +10,8 @@ COMPLETED = "completed"
 INTERRUPTED = "interrupted"
 # The kinds of event that tell of an error in a user's own stage.
 RECEIVER_FAILED, TRACKER_FAILED = "receiver_failed", "tracker_failed"
+# The kinds of event that say why there is no track start with this.
+NO_TRACK_PREFIX = "no_track_"
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,13 @@ class Event:
     level: Literal["info", "warning", "error"]
     kind: str  # a short fixed name, for programs
     text: str  # a sentence, for people
+
+    @property
+    def no_track_cause(self) -> str:
+        """The phrase in an event that says why there is no track; otherwise nothing."""
+        return (
+            self.text.removeprefix("No track: ").rstrip(".") if self.kind.startswith(NO_TRACK_PREFIX) else ""
+        )
 
 
 @dataclass(frozen=True)

@@ -42,6 +42,8 @@ def processes_of(setup: RunSetup) -> list[ProcessSpec]:
     emulated_vehicle = flying and config.autopilot.url is None
     # The emulated channel follows the emulated vehicle's true pose, or else the pose that is reported.
     channel_reads = () if config.radio.real else (t.TRUE_VEHICLE if emulated_vehicle else t.VEHICLE,)
+    cues = (t.TRACK,) if config.radio.long_bursts else ()
+    diagnosis = (NodeSpec("diagnosis", (t.ECHO, t.TRACK, t.EVENT)),) if config.radio.long_bursts else ()
     everything = tuple(t.TOPICS.values())
 
     def alone(name: str, *reads: t.Topic[Any], **options: Any) -> ProcessSpec:
@@ -54,10 +56,10 @@ def processes_of(setup: RunSetup) -> list[ProcessSpec]:
         (
             True,
             ProcessSpec(
-                "radio", (NodeSpec("radio", channel_reads), NodeSpec("receiver", (t.BURST, t.VEHICLE)))
+                "radio", (NodeSpec("radio", channel_reads), NodeSpec("receiver", (t.BURST, t.VEHICLE, *cues)))
             ),
         ),
-        (True, alone("tracker", t.ECHO)),
+        (True, ProcessSpec("tracker", (NodeSpec("tracker", (t.ECHO,)), *diagnosis))),
         (flying, alone("planner", t.TRACK)),
         (setup.dashboard_port is not None, alone("dashboard", *everything, stop_stage=1, essential=False)),
         (True, alone("logger", *everything, stop_stage=2, essential=False)),

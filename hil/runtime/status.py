@@ -7,7 +7,7 @@ import numpy as np
 
 from hil.config import Config
 from hil.pipeline.topics import EVENT, HEALTH, TRACK, TRUTH, Message, Topic
-from hil.scoring.errors import position_error_m
+from hil.scoring.errors import position_error_m, world_errors
 
 Body = TypeVar("Body")
 HEALTH_STALE_S = 1.5
@@ -31,6 +31,7 @@ class RunStatus:
         self._stops_at_s = config.run.length_s
         self.end_reason: str | None = None
         self.now_s = 0.0
+        self.no_track_cause = ""
         self._latest: dict[str, Message[Any]] = {}
         self._health: dict[str, Message[Any]] = {}
         self._truths: dict[int, Message[Any]] = {}
@@ -42,6 +43,10 @@ class RunStatus:
                 self._health[message.source] = message
             elif message.topic == TRUTH.name:
                 self._truths[message.epoch % _TRUTHS_KEPT] = message
+            elif message.topic == TRACK.name and message.body.confirmed:
+                self.no_track_cause = ""
+            elif message.topic == EVENT.name and message.body.no_track_cause:
+                self.no_track_cause = message.body.no_track_cause
             elif message.topic == EVENT.name and message.body.kind in ("stopping", "end"):
                 self._stops_at_s = min(self._stops_at_s, message.time_s)
                 self.end_reason = message.body.text if message.body.kind == "end" else self.end_reason
@@ -59,13 +64,14 @@ class RunStatus:
     def latest(self, topic: Topic[Body]) -> Message[Body] | None:
         return self._latest.get(topic.name)
 
-    def error_m(self) -> float | None:
-        """How far the latest track is from the truth of its own epoch, if that is known."""
+    def errors_m(self) -> tuple[float, float] | tuple[None, None]:
+        """The latest track's error, if the truth is known: as seen from the vehicle, and in the world."""
         track = self.latest(TRACK)
         truth = self._truths.get(track.epoch % _TRUTHS_KEPT) if track else None
         if not track or not truth or truth.epoch != track.epoch:
-            return None
-        return float(np.linalg.norm(position_error_m(track.body, truth.body)))
+            return None, None
+        pair = track.body, truth.body
+        return float(np.linalg.norm(position_error_m(*pair))), world_errors(*pair).world_m
 
     def processes(self) -> list[ProcessHealth]:
         return [self._process(name, sign) for name, sign in sorted(self._health.copy().items())]

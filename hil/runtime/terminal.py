@@ -126,7 +126,7 @@ class RunDisplay:
         message = self._status.latest(TRACK)
         if message is None:
             return [("Track", Text("none yet"))]
-        track, error_m = message.body, self._status.error_m()
+        track, (error_m, world_m) = message.body, self._status.errors_m()
         east_m, north_m, _ = track.position_world_m
         text = Text(track.status, "green" if track.status == "tracking" else "yellow")
         range_m, _ = range_and_rate(track, self._config)
@@ -137,7 +137,12 @@ class RunDisplay:
         if age_s > 1 + 2 * self._config.run.epoch_s and not self._status.stopping:
             text.append(f", {age_s:.0f} s old", "bold red")
         error = "unknown" if error_m is None else f"{error_m:.2f} m"
-        return [("Track", text), ("Error", Text(f"{error}, bound {track.position_bound_m:.2f} m"))]
+        error += f", bound {track.position_bound_m:.2f} m" + (
+            "" if world_m is None else f"; in the world {world_m:.2f} m"
+        )
+        cause = self._status.no_track_cause
+        why = [("No track", Text(printable(cause), "yellow"))] if cause else []
+        return [("Track", text), *why, ("Error", Text(error))]
 
 
 def print_summary(summary: Mapping[str, Any], out_dir: Path) -> None:

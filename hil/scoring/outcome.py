@@ -28,6 +28,14 @@ class JobRecord:
         self._standby_ms: Counter[str] = Counter()  # by reason
         self._safety: Message[Any] | None = None
         self._planner_fault = self._receiver_fault = ""
+        self._cause = ""  # the kind of event that last said why there is no track
+        self._causes: Counter[str] = Counter()  # epochs without a track, by the kind of their cause
+        self._cause_texts: dict[str, str] = {}
+
+    @property
+    def no_track_cause(self) -> str:
+        """The commonest, as it was first told; or nothing."""
+        return self._cause_texts[self._causes.most_common(1)[0][0]] if self._causes else ""
 
     def observe(self, message: Message[Any]) -> None:
         body, counts = message.body, self._counts
@@ -40,6 +48,8 @@ class JobRecord:
                 self._burst_faults.update(body.faults)
             case t.TRACK.name:
                 counts.update(tracks=1, seeing=not body.blind, confirmed=body.confirmed)
+                self._cause = "" if body.confirmed else self._cause
+                self._causes.update([self._cause] if self._cause else [])
             case t.PLAN.name:
                 counts["plans"] += not body.braking_reason
                 self.planner_failures += body.failed
@@ -78,6 +88,7 @@ class JobRecord:
         if self._config.target.present and not (self._counts["confirmed"] or self._counts["delivered"]):
             hint = (
                 self.stage_error.removeprefix("No track: ")
+                or self.no_track_cause
                 or "for a run with no target, set target.present = false"
             )
             return f"no track was ever confirmed ({hint})"
@@ -100,6 +111,10 @@ class JobRecord:
             self._standby_ms[before.body.reason] += round(1e3 * (message.time_s - before.time_s))
 
     def _observe_event(self, event: Any) -> None:
+        if event.no_track_cause:
+            self._cause = event.kind
+            self._causes[event.kind] += 1
+            self._cause_texts.setdefault(event.kind, event.no_track_cause)
         if event.kind in (RECEIVER_FAILED, TRACKER_FAILED):
             self.stage_error = self.stage_error or event.text
         if event.kind in (RECEIVER_FAILED, "unusable_burst"):

@@ -15,7 +15,7 @@ from hil.pipeline import topics as t
 from hil.pipeline.hardware import antennas_of
 from hil.pipeline.messages import COMPLETED, Delivery
 from hil.pipeline.topics import Message, Messages
-from hil.scoring.errors import SCORE_NAMES, epoch_errors, scores_of
+from hil.scoring.errors import SCORE_NAMES, epoch_errors, scores_of, world_errors, world_scores_of
 from hil.scoring.limit_audit import LimitAudit
 from hil.scoring.outcome import JobRecord
 
@@ -37,6 +37,7 @@ class Scorecard:
         self._epochs = self._setpoints_sent = 0
         self._waiting: dict[int, dict[str, Message[Any]]] = {}
         self._errors = array("d")  # rows of the epoch and its EpochErrors
+        self._world_errors = array("d")  # rows of WorldErrors, of the confirmed epochs
         self._tracked = array("q")
         self._latencies_s = array("d")
         self._met_deadlines = 0
@@ -47,6 +48,7 @@ class Scorecard:
         self._flying_since_s: float | None = None
         self._flying_s = self._tilt_squares = 0.0
         self._tilt_count = 0
+        self._closest_m = math.inf
 
     def observe(self, messages: Messages) -> None:
         for message in messages:
@@ -59,6 +61,9 @@ class Scorecard:
                 case t.VEHICLE.name if self._flying_since_s is not None:
                     self._tilt_squares += tilt_rate_rad_s(message.body) ** 2
                     self._tilt_count += 1
+                case t.TRUTH.name if self._flying_since_s is not None:
+                    apart_m = (message.body.T_world_target - message.body.T_world_body)[:2, 3]
+                    self._closest_m = min(self._closest_m, math.hypot(*apart_m))
                 case t.SAFETY.name:
                     self._count_flying(message)
                 case t.SETPOINT.name:
@@ -94,12 +99,15 @@ class Scorecard:
             "label": self._label,
             "end_reason": end_reason,
             "epochs": self._epochs,
+            **world_scores_of(np.array(self._world_errors)),
             **scores_of(errors[errors[:, 0] >= half, 1:]),
             "tracked_fraction": tracked / (self._epochs - half) if self._epochs else None,
+            "no_track_cause": self._job.no_track_cause,
             "flying_s": self._flying_s if self._plans else None,
             "tilt_rate_rms_rad_s": math.sqrt(self._tilt_squares / self._tilt_count)
             if self._tilt_count
             else None,
+            "closest_approach_m": self._closest_m if self._closest_m < math.inf else None,
             "planner_failures": self._job.planner_failures,
             "setpoints_sent": self._setpoints_sent,
             "limit_violations": self._audit.violations,
@@ -165,6 +173,8 @@ class Scorecard:
         if completes(t.TRACK.name, t.TRUTH.name):
             track, truth = seen[t.TRACK.name].body, seen[t.TRUTH.name].body
             self._errors.extend([epoch, *epoch_errors(track, truth, self._T_body_array)])
+            if track.confirmed:
+                self._world_errors.extend(world_errors(track, truth))
         if completes(t.BURST.name, self._last_topic):
             done_s = seen[self._last_topic].sent_s
             self._latencies_s.append(done_s - seen[t.BURST.name].sent_s)

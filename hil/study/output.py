@@ -28,7 +28,14 @@ from hil.study.sweep_figure import figures_of
 __all__ = ["run_study"]
 
 STUDY_VERSION = 1
-_SHOWN = ("position_bound_m", "position_nees", "tracked_fraction", "final_range_m")
+_SHOWN = (
+    "position_bound_m",
+    "position_nees",
+    "world_rmse_m",
+    "world_nees",
+    "tracked_fraction",
+    "final_range_m",
+)
 _PLAIN_LINE_S = 10.0
 
 
@@ -114,7 +121,17 @@ def run_rows(design: Design, outcomes: dict[str, Outcome]) -> list[dict[str, Any
 
 
 def print_study(design: Design, outcomes: dict[str, Outcome], out_dir: Path) -> None:
-    titles = ("planner", "RMSE (m)", "95 %", "bound (m)", "NEES", "tracked", "final range (m)")
+    titles = (
+        "planner",
+        "RMSE (m)",
+        "95 %",
+        "bound (m)",
+        "NEES",
+        "world (m)",
+        "world NEES",
+        "tracked",
+        "final range (m)",
+    )
     table = Table(*(key.rpartition(".")[2] for key in design.keys), *titles, box=None)
     for name, outcome in outcomes.items():
         case, interval = design.cases[name], outcome.intervals.get("position_rmse_m")

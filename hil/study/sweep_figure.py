@@ -29,6 +29,8 @@ _PANELS = (
     ("position_rmse_m", "Position RMSE (m)"),
     ("tracked_fraction", "Share of epochs tracked"),
     ("position_nees", "Position NEES"),
+    ("world_rmse_m", "World RMSE (m)"),
+    ("world_nees", "World NEES"),
 )
 _PAGE_WIDTH_IN = 7.2  # of two columns
 
@@ -54,8 +56,9 @@ def _against_key(design: Design, outcomes: dict[str, Outcome]) -> Figure:
             [case.planner, *(f"{k.rpartition('.')[2]} = {shown(case.point[k])}" for k in others)]
         )
         lines[label].append((case.point[key] if numeric else values.index(case.point[key]), outcome))
-    figure = Figure(figsize=(_PAGE_WIDTH_IN, 2.7 + 0.16 * (len(lines) // 3)), layout="constrained")
-    panels = figure.subplots(1, len(_PANELS), sharex=True)
+    figure = Figure(figsize=(_PAGE_WIDTH_IN, 4.9 + 0.16 * (len(lines) // 3)), layout="constrained")
+    grid = figure.subplot_mosaic("acb;de.")
+    panels = [grid[name] for name in "abcde"]
     for axes, (score, title) in zip(panels, _PANELS, strict=True):
         for number, (label, line) in enumerate(lines.items()):
             _draw_line(axes, sorted(line, key=lambda entry: entry[0]), score, label, number, joined=numeric)
@@ -71,7 +74,8 @@ def _against_key(design: Design, outcomes: dict[str, Outcome]) -> Figure:
     panels[0].plot([], [], "--", color="0.4", linewidth=0.8, label="√CPCRB")
     panels[0].plot([], [], ":", color="0.4", linewidth=0.8, label="consistent NEES")
     panels[1].set_ylim(-0.03, 1.03)
-    panels[2].axhline(3, color="0.4", linestyle=":", linewidth=0.8)
+    for axes in (panels[2], panels[4]):
+        axes.axhline(3, color="0.4", linestyle=":", linewidth=0.8)
     _legend(figure, panels[0], f"{design.runs} runs a point; bars are 95 % intervals")
     return figure
 

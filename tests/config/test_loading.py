@@ -144,3 +144,17 @@ def test_the_defaults():
 
 def test_every_key_is_described():
     assert [name for name, schema in walk() if not schema.get("description")] == []
+
+
+@pytest.mark.parametrize(
+    ("override", "cause"),
+    [
+        ("channel.ground.height_m=25", "the ground is 25.0 m up"),
+        ("target.tag_rcs_m2=0.5", "allowed is only one of the two"),
+        ("channel.walls=[{ends_m=[[1,2],[1,2]]}]", "allowed are two places"),
+        ("channel.antennas.mount_error_rad=[2,0,0]", "from -0.8 to 0.8"),
+    ],
+)
+def test_an_impossible_scene_is_refused(override, cause):
+    with pytest.raises(InputError, match=cause):
+        load_config("trial", [override])

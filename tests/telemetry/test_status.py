@@ -11,4 +11,4 @@ def test_the_error_on_show_is_the_one_that_is_scored():
     summary, messages = stepped_flight("paper", *overrides)
     status = RunStatus(load_config("paper", overrides))
     status.observe(messages)
-    assert status.error_m() == pytest.approx(summary["position_rmse_m"])
+    assert status.errors_m()[0] == pytest.approx(summary["position_rmse_m"])

@@ -122,6 +122,7 @@ class Timeline:
             return None
         track = message.body
         range_m, range_rate_m_s = range_and_rate(track, self._config)
+        error_m, world_error_m = self._status.errors_m()
         return self._aged(message) | {
             "epoch": message.epoch,
             "status": track.status,
@@ -130,7 +131,9 @@ class Timeline:
             "range_m": range_m,
             "range_rate_m_s": range_rate_m_s,
             "snr_db": track.snr_db,
-            "error_m": self._status.error_m(),
+            "error_m": error_m,
+            "world_error_m": world_error_m,
+            "no_track_cause": self._status.no_track_cause,
             "bound_m": track.position_bound_m,
         }
 

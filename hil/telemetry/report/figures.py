@@ -121,12 +121,22 @@ def draw_error(figure: Figure, run: Run) -> str:
     axes, errors = figure.subplots(), run.tables.get("error")
     if errors:
         line(axes, run, errors, "position_m", "-", TRACK, "error")
+        line(axes, run, errors, "world_m", ":", VEHICLE, "in the world")
     line(axes, run, _table(run, "track"), "position_bound_m", "--", TRUTH, "Cramér-Rao bound")
     axes.set_yscale("log")
     finish(figure, axes, "position error (m)" if errors else "position bound (m)")
     if errors:
-        return "The bound is on the RMS error, so single epochs fall on both sides of it."
+        return (
+            "The bound is on the RMS error from the vehicle, so single epochs fall on both sides of it. "
+            "In the world, the errors of the vehicle's own position and heading come on top."
+        )
     return "There is no truth, so only the bound is shown. --truth adds the target's GPS track."
+
+
+def innovation_band(nis: Real, expected: Real) -> tuple[Real, Real, Real]:
+    """The running mean of the NIS over its expected value, and the band that holds it 95 % of the time."""
+    sums, freedom = (np.convolve(values, np.ones(_NIS_WINDOW))[: len(nis)] for values in (nis, expected))
+    return sums / freedom, chdtri(freedom, 0.975) / freedom, chdtri(freedom, 0.025) / freedom
 
 
 def draw_innovations(figure: Figure, run: Run) -> str:
@@ -135,16 +145,14 @@ def draw_innovations(figure: Figure, run: Run) -> str:
     if not hit.any():
         raise NothingToDrawError("The tracker took no echo.")
     times_s, nis, expected = (track[name][hit] for name in ("time_s", "nis", "nis_expected"))
-    window = np.ones(min(_NIS_WINDOW, len(nis)))
-    sums, freedom = (np.convolve(values, window)[: len(nis)] for values in (nis, expected))
-    low, high = chdtri(freedom, 0.975) / freedom, chdtri(freedom, 0.025) / freedom
+    means, low, high = innovation_band(nis, expected)
     axes = figure.subplots()
     axes.plot(times_s, nis / expected, ".", color=TRACK, alpha=0.3, label="each echo", rasterized=True)
-    axes.plot(times_s, sums / freedom, color=TRACK, label=f"mean of {len(window)}")
+    axes.plot(times_s, means, color=TRACK, label=f"mean of {min(_NIS_WINDOW, len(nis))}")
     axes.fill_between(times_s, low, high, color=OTHER, alpha=0.15, linewidth=0, label="95 % band of the mean")
-    axes.set_ylim(0, max(3.0, 1.2 * float(np.percentile(sums / freedom, 98))))
+    axes.set_ylim(0, max(3.0, 1.2 * float(np.percentile(means, 98))))
     finish(figure, axes, "NIS over its expected value")
-    inside = np.mean((low <= sums / freedom) & (sums / freedom <= high))
+    inside = np.mean((low <= means) & (means <= high))
     return (
         f"This needs no truth. The mean is {nis.sum() / expected.sum():.2f}, and inside its band for "
         f"{inside:.0%} of the echoes. Above it the filter is too sure, and below it too cautious."

@@ -63,7 +63,11 @@ def _parts(run: Run) -> list[str]:
         vehicle + ("" if config.vehicle.fixed else f", planner {config.planner.kind}"),
         f"isac-hil {run.log.software_version}",
     ]
-    scores = markup.tag("p", "Errors are over the second half of the epochs, and need truth.")
+    cause = run.summary.get("no_track_cause")
+    scores = markup.tag(
+        "p",
+        "Errors need truth. World scores are over all confirmed epochs, and the others over the second half.",
+    )
     sections = [markup.section("Scores", scores + markup.table(("", row) for row in score_rows(run.summary)))]
     sections += [
         markup.section(heading, markup.figure(heading, partial(draw, run=run)))
@@ -72,7 +76,7 @@ def _parts(run: Run) -> list[str]:
     return [
         markup.head(title) + markup.tag("p", " · ".join(facts)),
         *(markup.tag("p", line) for line in config.run.notes.splitlines()),
-        markup.notes(run.notes),
+        markup.notes([*run.notes, *([f"There was no track for a time: {cause}."] if cause else [])]),
         "<main>",
         *sections,
         "</main>",

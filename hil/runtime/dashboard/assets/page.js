@@ -40,9 +40,10 @@ function showTiles({ safety, track, vehicle, autopilot }) {
   if (track) {
     const echo = track.snr_db == null ? "no echo" : `SNR ${fixed(track.snr_db, 0, "dB")}`;
     const tone = TRACK_TONES[track.status] ?? "warning";
-    tile("#track", track, track.status, `range ${fixed(track.range_m, 1, "m")}, ${echo}`, tone);
+    tile("#track", track, track.status, track.no_track_cause || `range ${fixed(track.range_m, 1, "m")}, ${echo}`, tone);
     const error = track.error_m == null ? "no truth" : fixed(track.error_m, 2, "m");
-    tile("#error", track, error, `bound ${fixed(track.bound_m, 2, "m")}`);
+    const world = track.world_error_m == null ? "" : `; in the world ${fixed(track.world_error_m, 2, "m")}`;
+    tile("#error", track, error, `bound ${fixed(track.bound_m, 2, "m")}${world}`);
   } else {
     tile("#track", null, "none yet");
     tile("#error", null, "no track");
