@@ -8,14 +8,23 @@ import numpy as np
 from benchmarks.closed_loop import rms
 from benchmarks.timing import print_table
 from hil.pipeline import topics
+from hil.telemetry.report.figures import innovation_band
 from tests.flights import stepped_flight
 
 SEEDS = 20
 BLOCKAGE_S = (8, 11)
 
 
+def innovations_in_band(messages):
+    """The share of the echoes for which the report's check passes."""
+    tracks = [m.body for m in topics.TRACK.among(messages) if m.body.nis is not None]
+    means, low, high = innovation_band(*np.array([(t.nis, t.nis_expected) for t in tracks]).T)
+    return float(np.mean((low <= means) & (means <= high)))
+
+
 def summary(config, overrides, seed):
-    return stepped_flight(config, *overrides, f"run.seed={seed}")[0]
+    scores, messages = stepped_flight(config, *overrides, f"run.seed={seed}")
+    return scores | {"in_band": innovations_in_band(messages)}
 
 
 def over_seeds(job, seeds=SEEDS):
@@ -37,11 +46,26 @@ def score_row(title, config, *overrides, seeds=SEEDS):
         np.mean(tracked),
         float(min(tracked)),
         np.mean(nees),
+        rms([run["world_rmse_m"] for run in runs]),
+        np.mean([run["world_nees"] for run in runs]),
+        np.mean([run["in_band"] for run in runs]),
         violations,
     )
 
 
-SCORE_HEADER = ["Run", "Seeds", "RMSE (m)", "Worst (m)", "Tracked", "Least", "NEES", "Violations"]
+SCORE_HEADER = [
+    "Run",
+    "Seeds",
+    "RMSE (m)",
+    "Worst (m)",
+    "Tracked",
+    "Least",
+    "NEES",
+    "World RMSE (m)",
+    "World NEES",
+    "In band",
+    "Violations",
+]
 
 
 def recovery_s(seed):
@@ -65,7 +89,7 @@ def without_target(seed, epochs=200):
 
 
 def main():
-    print_table(SCORE_HEADER, [score_row("`field`", "field")])
+    print_table(SCORE_HEADER, (score_row(f"`{name}`", name) for name in ("field", "bench")))
     recoveries, (confirmed, speeds) = over_seeds(recovery_s), zip(*over_seeds(without_target), strict=True)
     rows = [
         (

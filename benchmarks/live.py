@@ -1,4 +1,4 @@
-"""200 epochs of `paper` and `field` on the wall clock, as separate processes."""
+"""200 epochs of each flying config on the wall clock, as separate processes."""
 
 import json
 import tempfile
@@ -18,7 +18,10 @@ def summary_of(*arguments):
 
 
 def rows():
-    for config, kind in (("paper", "lookahead"), ("paper", "sdr"), ("field", "lookahead")):
+    for config, kind in [
+        ("paper", "sdr"),
+        *((name, "lookahead") for name in ("paper", "field", "trial", "untagged")),
+    ]:
         summary = summary_of(config, "--set", f"planner.kind={kind}")
         yield [f"`{config}`", f"`{kind}`", *(summary[key] for key in KEYS)]
 

@@ -7,7 +7,6 @@ import scipy.fft
 from benchmarks.timing import print_table, side_by_side
 from tests.bench.rig import FRONT_ENDS, Rig
 
-UNTAGGED = ["radio.front_end=fmcomms5", "target.tag_offset_hz=0", "target.position_m=[28,0,0]"]
 # Each rate that is set, and the bursts over which it is counted.
 FALSE_ALARM_RATES = {0.3: 300, 0.03: 2000}
 
@@ -15,7 +14,9 @@ FALSE_ALARM_RATES = {0.3: 300, 0.03: 2000}
 def speed_rows():
     rigs = {f"`bench`, `{name}`": Rig(f"radio.front_end={name}") for name in FRONT_ENDS}
     rigs["`field`"] = Rig(name="field", velocity_m_s=(4, 0, 0))
-    rigs["`field`, untagged, `fmcomms5`"] = Rig(*UNTAGGED, name="field", velocity_m_s=(2.5, 0, 0))
+    rigs["`trial`"] = Rig(name="trial", velocity_m_s=(4, 0, 0))
+    for speed_m_s in (0, 2.5, 6):
+        rigs[f"`untagged`, at {speed_m_s} m/s"] = Rig(name="untagged", velocity_m_s=(speed_m_s, 0, 0))
     for title, rig in rigs.items():
         samples, vehicle, _ = rig.capture()
         ours_s, fft_s = side_by_side(

@@ -3,11 +3,13 @@
 from benchmarks.field import SCORE_HEADER, score_row
 from benchmarks.timing import print_table
 
+SEEDS = 10
+
 
 def rows():
     config = "untagged"
-    yield score_row("`lookahead`", config)
-    yield score_row("The same for noise alone", config, "planner.clutter_aware=false")
+    yield score_row("`lookahead`", config, seeds=SEEDS)
+    yield score_row("The same for noise alone", config, "planner.clutter_aware=false", seeds=SEEDS)
 
 
 def main():
