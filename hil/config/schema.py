@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from firmware_bridge.autopilot.settings import AutopilotSettings
@@ -21,6 +22,7 @@ from hil.safety.settings import SafetySettings
 from hil.sensing.settings import ArraySettings, ReceiverSettings, WaveformSettings
 from hil.tracking.settings import TrackerSettings
 from sim_fallback.channel.settings import ChannelSettings
+from sim_fallback.channel.surfaces import Terrain
 from sim_fallback.settings import TargetSettings
 from sim_fallback.vehicle.settings import VehicleSettings
 
@@ -104,11 +106,9 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _check_above_ground(self) -> Self:
-        ground, (east_m, north_m, up_m) = self.channel.ground, self.vehicle.position_m
-        below_m = (
-            ground.height_m + east_m * math.tan(ground.slope_rad[0]) + north_m * math.tan(ground.slope_rad[1])
-        )
-        if below_m and up_m < below_m:
+        position_m = np.array(self.vehicle.position_m)
+        below_m = float(Terrain.of(self.channel.ground).heights_m(position_m))
+        if below_m and position_m[2] < below_m:
             raise ValueError(
                 f"vehicle.position_m = {list(self.vehicle.position_m)}: the ground is {below_m:.1f} m up "
                 "there, by [channel.ground], so allowed is a place above that"
