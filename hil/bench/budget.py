@@ -76,7 +76,7 @@ def work_out(config: Config) -> Budget:
             _add_ambiguities(config, receiver, budget)
             _add_levels(config, receiver, budget)
             _check_flight(config, receiver.comb.burst_s, budget)
-            _add_aircraft(config, receiver.comb.burst_s, budget)
+            _add_aircraft(config, receiver, budget)
     if keys := ", ".join(uncovered_flaws(config)):
         budget.warnings.append(
             f"the scene is worse than [tracker.tolerances] allows, so the track will be too sure: {keys}"
@@ -226,7 +226,7 @@ def _add_levels(config: Config, receiver: BurstReceiver, budget: Budget) -> None
         budget.note(
             "Airframe", f"lines of {levels.airframe_dbc:.0f} dBc; cancelled, they cost {cost_db:.1f} dB"
         )
-    needed_db = hearing_of(config).needed_db
+    needed_db = hearing_of(config, receiver).needed_db
     farthest_m = min(10 ** ((reach(1).snr_db - needed_db) / 40), searched_m)
     budget.note("Detection", f"from {needed_db:.0f} dB of SNR, which is out to {farthest_m:.0f} m")
     if (start_m := _start_range_m(config)) > farthest_m:
@@ -255,11 +255,11 @@ def _check_flight(config: Config, burst_s: float, budget: Budget) -> None:
         budget.warnings.append("from the air, pluto-2x2 seldom tells an untagged target from the ground")
 
 
-def _add_aircraft(config: Config, burst_s: float, budget: Budget) -> None:
+def _add_aircraft(config: Config, receiver: BurstReceiver, budget: Budget) -> None:
     if config.vehicle.fixed:
         return
-    hearing, height_m = hearing_of(config), above_ground_m(config, config.vehicle.position_m)
-    greatest_m = hearing.greatest_height_m(levels_of(config, burst_s).noise_dbfs)
+    hearing, height_m = hearing_of(config, receiver), above_ground_m(config, config.vehicle.position_m)
+    greatest_m = hearing.greatest_height_m(levels_of(config, receiver.comb.burst_s).noise_dbfs)
     budget.note(
         "Height", f"{height_m:.0f} m; {hearing.aside_m:g} m aside of the target, {height_advice(greatest_m)}"
     )

@@ -20,7 +20,7 @@ _QUIETEN = "shield the antennas from the propellers, stiffen their mount, and ti
 def judge_motors(config: Config, captures: Sequence[Capture]) -> Finding:
     """The target's strength is what [target] says, and the noise is the measured one."""
     try:
-        receiver, hearing = receiver_of(config), hearing_of(config)
+        receiver = receiver_of(config)
     except InputError as error:
         return Finding("motors", "failed", str(error), "hil budget checks the config")
     found = []
@@ -39,7 +39,7 @@ def judge_motors(config: Config, captures: Sequence[Capture]) -> Finding:
         return Finding(
             "motors", "ok", f"the noise is {noise_dbfs:.0f} dBFS; one channel cannot show the lines"
         )
-    height_m = hearing.greatest_height_m(noise_dbfs)
+    height_m = hearing_of(config, receiver).greatest_height_m(noise_dbfs)
     lines = f"lines of {statistics.median(levels_dbc):.0f} dBc" if loud else "no lines"
     detail = f"the airframe has {lines}, and the noise is {noise_dbfs:.0f} dBFS"
     if not config.vehicle.fixed:

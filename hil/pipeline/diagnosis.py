@@ -11,6 +11,7 @@ import numpy as np
 from firmware_bridge.errors import InputError
 from hil.config import Config
 from hil.pipeline import topics as t
+from hil.pipeline.burst_receiver import receiver_of
 from hil.pipeline.hardware import antennas_of
 from hil.pipeline.levels import AIRFRAME_LOSS_DB
 from hil.pipeline.messages import RECEIVER_FAILED
@@ -134,6 +135,10 @@ class Diagnosis:
     @cached_property
     def _hearing(self) -> Hearing | None:
         try:
-            return hearing_of(self._config) if self._config.radio.long_bursts else None
+            return (
+                hearing_of(self._config, receiver_of(self._config))
+                if self._config.radio.long_bursts
+                else None
+            )
         except InputError:
             return None

@@ -8,9 +8,9 @@ import numpy as np
 from firmware_bridge.arrays import Real
 from firmware_bridge.settings import Point3
 from hil.config import Config
-from hil.pipeline.burst_receiver import receiver_of
 from hil.pipeline.levels import db, levels_of
 from hil.planning.patterns import Patterns
+from hil.sensing.burst.receiver import BurstReceiver
 from sim_fallback.channel.surfaces import Terrain
 
 # A vehicle that follows a moving target is this much further aside than the stand-off, on average.
@@ -48,9 +48,9 @@ class Hearing:
         return float(heights_m[heard].max()) if heard.any() else None
 
 
-def hearing_of(config: Config) -> Hearing:
-    """Raises `InputError` if the waveform cannot cover what [receiver] asks for."""
-    receiver, target = receiver_of(config), config.target
+def hearing_of(config: Config, receiver: BurstReceiver) -> Hearing:
+    """For the config's own `receiver`."""
+    target = config.target
     levels, tagged = levels_of(config, receiver.comb.burst_s), target.tag_offset_hz > 0
     return Hearing(
         levels.echo_at_1_m_dbfs,
