@@ -14,6 +14,7 @@ from sim_fallback.vehicle.settings import VehicleSettings
 _DRIFT_TIME_S = 300.0
 _NOISE_WINDOW_S = 0.25  # over which the settings give the noise
 _BAROMETER_PERIOD_S = 80.0
+_WANDER_TONES, _WANDER_PERIODS_S = 4, (60.0, 300.0)
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,9 @@ class Navigation:
         self._keep = math.exp(-period_s / _DRIFT_TIME_S)
         self._error = [0.0] * 6  # of position, then of attitude
         self._jumps = [0.0] * 6
+        # From a generator of its own, so that the noise is the same with and without it.
+        periods, self._wander_starts = rng.spawn(1)[0].random((2, 2, _WANDER_TONES))
+        self._wander_hz = 1 / np.interp(periods, (0, 1), _WANDER_PERIODS_S)
 
     def reset(self, shift_m: Vector, yaw_rad: float = 0.0) -> None:
         """Makes the estimate jump, as when the estimator changes its mind."""
@@ -62,6 +66,12 @@ class Navigation:
         self._error = [self._keep * e + step for e, step in zip(self._error, steps, strict=True)]
         error = [sum(parts) for parts in zip(self._error, self._jumps, noise[6:12], strict=True)]
         error[2] -= self._settings.height_drift_m * math.sin(math.tau * self._time_s / _BAROMETER_PERIOD_S)
+        if self._settings.position_drift_m:
+            tones = np.sin(math.tau * (self._wander_hz * self._time_s + self._wander_starts)).sum(axis=1)
+            north_m, east_m = (
+                self._settings.position_drift_m * math.sqrt(2 / _WANDER_TONES) * tones
+            ).tolist()
+            error[:2] = error[0] + north_m, error[1] + east_m
         error[5] -= self._settings.heading_bias_rad
         self._time_s += self._period_s
         truth = self._delayed(truth)

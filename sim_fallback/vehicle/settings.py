@@ -38,6 +38,8 @@ class VehicleSettings(Section):
     """How much older each reported pose is than its time stamp says."""
     height_drift_m: float = Field(default=0.0, ge=-20, le=20)
     """The barometer's error 20 s after the start. It swings between that and its opposite, every 80 s."""
+    position_drift_m: float = Field(default=0.0, ge=0, le=50)
+    """Slow error of the GPS position, rms on each level axis. It wanders with periods of 60 to 300 s."""
     firmware: Literal["arducopter", "px4"] = "arducopter"
     """The emulated autopilot's personality."""
     failsafes: Literal["auto", "stock", "tuned"] = "auto"

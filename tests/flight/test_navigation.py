@@ -31,6 +31,15 @@ def heading_rad(motion):
     )
 
 
+def test_the_gps_wanders_slowly_by_the_set_amount():
+    flights = [reports(1, seed, position_drift_m=1.0) for seed in range(200)]
+    errors_m = np.array([[f[0].position_m, np.subtract(f[-1].position_m, (3, 0, 0))] for f in flights])[
+        ..., :2
+    ]
+    assert errors_m.std() == pytest.approx(1, abs=0.1)
+    assert 0.01 < np.diff(errors_m, axis=1).std() < 0.1
+
+
 def test_a_heading_bias_turns_the_attitude_and_leaves_the_path():
     last = reports(2, heading_bias_rad=0.1)[-1]
     assert heading_rad(last) - heading_rad(flown(2)) == pytest.approx(0.1)
