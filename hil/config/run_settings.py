@@ -46,6 +46,8 @@ class RunSettings(Section):
     """How often a dead or frozen process is started again."""
     until_stopped: bool = False
     """The run lasts until Ctrl-C, whatever `epochs` says."""
+    flight_s: float | None = Field(default=None, ge=1, le=1e6)
+    """It also ends once the testbed has had control of the vehicle for this long. Absent: no such limit."""
     label: str = Field(default="", max_length=80)
     """A short name, for the run's folder, summary, dashboard and report."""
     notes: str = Field(default="", max_length=10_000)

@@ -7,6 +7,7 @@ from hil.pipeline.messages import COMPLETED, INTERRUPTED
 from hil.pipeline.topics import Messages, event
 from hil.runtime.catalogue import ORCHESTRATOR, processes_of, stop_stages
 from hil.runtime.ending import SETTLE_LIMIT_S
+from hil.runtime.flight_timer import FlightTimer
 from hil.runtime.group import NodeGroup
 from hil.runtime.node import NodeContext, RunSetup
 
@@ -39,12 +40,18 @@ def run_stepped(
     clock = _VirtualClock()
     processes = [process for process in processes_of(setup) if logged or process.name != "logger"]
     links: dict[str, Transport] = dict(zip(("vehicle", "autopilot"), memory_pair(), strict=True))
-    group = NodeGroup(clock, observe, config.log.raw_iq)
+    timer = FlightTimer(config.run.flight_s)
+
+    def watch(messages: Messages) -> None:
+        timer.observe(messages)
+        observe(messages)
+
+    group = NodeGroup(clock, watch, config.log.raw_iq)
     try:
         for process in processes:
             for spec in process.nodes:
                 group.add(spec, NodeContext(setup, live=False, mavlink=links.get(spec.name)))
-        clock.run(group, config.run.length_s, interrupted)
+        clock.run(group, config.run.length_s, lambda: timer.run_out or interrupted())
         reason = INTERRUPTED if interrupted() else COMPLETED
         failed = failure()
         group.say(ORCHESTRATOR, [event("error" if failed else "info", "end", failed or reason, clock.now_s)])

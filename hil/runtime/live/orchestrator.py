@@ -20,6 +20,7 @@ from hil.pipeline.messages import COMPLETED, INTERRUPTED
 from hil.pipeline.topics import ECHO, EVENT, RANGE_DOPPLER, TOPICS, Messages, event
 from hil.runtime.catalogue import ORCHESTRATOR, ProcessSpec, processes_of, stop_stages
 from hil.runtime.ending import SETTLE_LIMIT_S
+from hil.runtime.flight_timer import FlightTimer
 from hil.runtime.group import Stamper
 from hil.runtime.live.bus import Bus
 from hil.runtime.live.control import HEALTH_PERIOD_S, SILENCER, Assignment
@@ -90,7 +91,7 @@ class _Orchestrator:
         self._specs = processes_of(setup)
         topics = set(TOPICS) - {ECHO.name, RANGE_DOPPLER.name}
         self._bus = Bus(folder, ORCHESTRATOR, [spec.name for spec in self._specs], topics)
-        self._stamper = Stamper()
+        self._stamper, self._timer = Stamper(), FlightTimer(setup.config.run.flight_s)
         self._children: dict[str, ChildProcess] = {}
         self._restarts: Counter[str] = Counter()
         self._silent_s: dict[str, float] = {}  # of the running processes
@@ -144,6 +145,7 @@ class _Orchestrator:
 
     def _observe(self, messages: Messages) -> None:
         self._unconfirmed |= any(m.body.kind == "transmitter_unconfirmed" for m in EVENT.among(messages))
+        self._timer.observe(messages)
         # An observer that keeps failing must not cut short the stopping, which tells it of each step.
         try:
             self._observer(messages)
@@ -199,6 +201,8 @@ class _Orchestrator:
             await asyncio.sleep(TICK_S)
             if interrupted():
                 self._finish(INTERRUPTED)
+            if self._timer.run_out:
+                self._finish(COMPLETED)
             messages = self._bus.receive()
             if self._silent_s and tick % round(HEALTH_PERIOD_S / TICK_S) == 0:
                 self._bus.pulse()
