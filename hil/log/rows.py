@@ -47,7 +47,8 @@ def _derived(body: Any, config: Config) -> Row:
     if isinstance(body, Plan | Setpoint):
         return _twist(body.twist[0], body.twist[1], body.twist[5])
     if isinstance(body, Observation):
-        measured = {name: getattr(body.conditions, name, None) for name in Conditions.__dataclass_fields__}
+        levels = (name for name in Conditions.__dataclass_fields__ if name != "leakage")
+        measured = {name: getattr(body.conditions, name, None) for name in levels}
         numbers = {name: math.nan if value is None else float(value) for name, value in measured.items()}
         return {"echoes": len(body.echoes), "faint": len(body.faint), **numbers}
     if hasattr(body, "origin"):

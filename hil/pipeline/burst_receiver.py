@@ -1,5 +1,6 @@
 """The burst receiver as a config describes it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from firmware_bridge.errors import InputError, RunError
@@ -10,6 +11,7 @@ from hil.pipeline.calibration.stand import calibrate_emulator
 from hil.pipeline.hardware import antennas_of
 from hil.sensing.burst.calibration import Calibration
 from hil.sensing.burst.receiver import BurstReceiver
+from hil.sensing.in_flight.result import FlightCalibration
 
 __all__ = ["calibrated_receiver"]
 
@@ -43,6 +45,9 @@ def calibration_of(config: Config) -> Calibration | None:
         path = Path(config.receiver.calibration_file)
         calibration = load_calibration(path)
         check_matches(calibration, config, path)
+        if calibration.flight and config.vehicle.fixed:  # a stand has no compass, and no pose that is late
+            flight = replace(calibration.flight, heading_rad=0.0, heading_deviation_rad=0.0, pose_delay_s=0.0)
+            return replace(calibration, flight=flight)
         return calibration
     if config.receiver.calibrate_emulator and not config.radio.real:
         try:
@@ -50,3 +55,9 @@ def calibration_of(config: Config) -> Calibration | None:
         except (InputError, RunError) as error:
             raise InputError(f"receiver.calibrate_emulator = true, but that failed: {error}") from error
     return None
+
+
+def flight_calibration_of(config: Config) -> FlightCalibration | None:
+    """What the config's calibration file has from a flight, if anything. Raises as `calibration_of` does."""
+    calibration = calibration_of(config) if config.receiver.calibration_file else None
+    return calibration.flight if calibration else None

@@ -9,7 +9,7 @@ from firmware_bridge.errors import InputError
 from firmware_bridge.motion import VehicleState
 from hil.communication.modems import CombModem, FrameModem
 from hil.config import Config
-from hil.pipeline.burst_receiver import calibrated_receiver
+from hil.pipeline.burst_receiver import calibrated_receiver, flight_calibration_of
 from hil.pipeline.calibration.checks import check_serial, leakage_warning
 from hil.pipeline.hardware import antennas_of, modem_of, sounding_of
 from hil.pipeline.user_code import ANY_FAILURE, build_stage, described
@@ -86,7 +86,9 @@ class _FrameReceiver:
 class _LongBurstReceiver:
     def __init__(self, config: Config) -> None:
         self._receiver, warning = calibrated_receiver(config)
-        self.warnings: tuple[tuple[str, str], ...] = (("uncalibrated", warning),) if warning else ()
+        self.warnings: tuple[tuple[str, str], ...] = ()
+        if warning and config.tracker.use_directions:
+            self.warnings += (("uncalibrated", warning),)
         if config.radio.front_end == "pluto-2x2" and not (
             config.vehicle.fixed or config.target.tag_offset_hz
         ):
@@ -130,17 +132,23 @@ class ReceiverStage:
         self._waveform, self._antennas = config.waveform, antennas_of(config)
         self._duration_s = sounding_of(config).capture_samples / config.waveform.sample_rate_hz
         self._receiver: Receiver = built_in
+        self._flight = flight_calibration_of(config)
         self._custom = config.receiver.custom_file
         if self._custom:
             sent = sounding_of(config).transmit_samples(0)
             setup = ReceiverSetup(config.receiver, config.waveform, self._antennas, sent, built_in)
             self._receiver = build_stage("receiver", self._custom, setup, "receive")
 
+    def corrected(self, vehicle: VehicleState) -> VehicleState:
+        """A reported state as the receiver and the tracker take it, after a calibration flight."""
+        return self._flight.corrected(vehicle) if self._flight else vehicle
+
     def receive(self, capture: ReceiverInput) -> Received:
         """Raises `UnusableBurstError` for a capture that gives nothing to trust.
 
         Raises `InputError` if the calibration is of another radio than the capture.
         """
+        capture = replace(capture, vehicle=capture.vehicle and self.corrected(capture.vehicle))
         if not self._custom:
             return self._received(capture)
         try:

@@ -22,6 +22,11 @@ class AntennaArray:
     wavelength_m: float
 
     @property
+    def elements_m(self) -> Real:
+        """The x and y, (ports, 2), of the Tx elements and then of the Rx elements."""
+        return np.vstack([self.tx_positions_m, self.rx_positions_m])[:, :2]
+
+    @property
     def virtual_positions_m(self) -> Real:
         """The x and y, (tx, rx, 2), of each channel's virtual element: the sum of its two positions."""
         return self.tx_positions_m[:, None, :2] + self.rx_positions_m[:, :2]

@@ -95,6 +95,8 @@ class Conditions:
     smear_db: float  # how far the noise at the searched Dopplers stands above that at the quietest ones
     height_m: float | None  # above the ground, by its echo from straight below
     other_tag_hz: float | None  # the rate of a tag that is heard, while the one that is sought is not
+    # (tx, rx, tones): all that stands still, from an uncalibrated radio that seeks a tag. A fit needs it.
+    leakage: Complex | None = None
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,8 @@ def test_a_mismatch_says_what_differs(saved):
 @pytest.mark.parametrize(
     ("damage", "reason"),
     [
-        (lambda file: file.update(format_version=2), "format_version 2"),
+        (lambda file: file.update(format_version=3), "format_version 3"),
+        (lambda file: file.update(format_version=2), "it lacks flight"),
         (lambda file: file.clear(), "no format_version"),
         (lambda file: file.update(kind="background"), "holds a background"),
         (lambda file: file["channels"].pop(), "2 × 2 channels"),

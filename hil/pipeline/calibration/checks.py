@@ -2,8 +2,11 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from firmware_bridge.errors import InputError
 from hil.config import Config
+from hil.pipeline.hardware import antennas_of
 from hil.sensing.burst.calibration import Calibration, RadioSetup
 
 # As much as one of four channels turned by 20°; the scene beyond the antennas counts for far less.
@@ -26,7 +29,17 @@ def setup_of(config: Config) -> RadioSetup:
 
 def check_matches(calibration: Calibration, config: Config, path: Path) -> None:
     """Raises `InputError`, with each setting that differs. `path` is where the calibration came from."""
-    if differences := calibration.setup.differences(setup_of(config)):
+    differences = calibration.setup.differences(setup_of(config))
+    if (flight := calibration.flight) and not differences:
+        antennas = antennas_of(config)
+        if not np.allclose(flight.elements_m, antennas.elements_m, atol=1e-5):
+            differences.append("it was flown with other shapes or another spacing in [array]")
+        # On a stand the array may be turned any way: its response goes with it.
+        if not (
+            config.vehicle.fixed or np.allclose(flight.R_body_array, antennas.T_body_array[:3, :3], atol=1e-4)
+        ):
+            differences.append("it was flown with another array.rotation_rad")
+    if differences:
         raise InputError(f"{path} does not match the config: {'; '.join(differences)}. Calibrate again")
 
 

@@ -11,11 +11,13 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from firmware_bridge.errors import InputError
 from firmware_bridge.front_ends import FRONT_ENDS
+from hil.pipeline.calibration.flight_section import FlightSection
 from hil.sensing.burst.calibration import Calibration, RadioSetup
 
 __all__ = ["load_calibration", "save_calibration"]
 
-FORMAT_VERSION = 1
+# Version 2 adds `flight`. A calibration without it is still written as version 1, which 0.2.0 reads too.
+FORMAT_VERSION = 2
 # A whole calibration, or its first step alone.
 Kind = Literal["calibration", "background"]
 _MAX_BYTES = 2**24
@@ -40,6 +42,7 @@ class _File(BaseModel):
     serial: str
     setup: RadioSetup
     channels: list[_Channel]
+    flight: FlightSection | None = None
 
 
 def save_calibration(calibration: Calibration, path: Path, kind: Kind = "calibration") -> None:
@@ -59,12 +62,14 @@ def save_calibration(calibration: Calibration, path: Path, kind: Kind = "calibra
         for (tx, rx), gain in np.ndenumerate(calibration.gains)
     ]
     content = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if calibration.flight else 1,
         "kind": kind,
         "serial": calibration.serial,
         "setup": asdict(calibration.setup),
         "channels": channels,
     }
+    if calibration.flight:
+        content["flight"] = FlightSection.of(calibration.flight).model_dump()
     partial = path.with_name(path.name + ".partial")
     try:
         partial.write_text(json.dumps(content, indent=1) + "\n", encoding="utf-8")
@@ -98,7 +103,12 @@ def load_calibration(path: Path, kind: Kind = "calibration") -> Calibration:
         raise _damaged(path, "a channel's background is all zeros")
     gains = np.array([10 ** (c.gain_db / 20) * np.exp(1j * c.phase_rad) for c in channels])
     delays_s = np.array([c.delay_s for c in channels])
-    return Calibration(file.serial, file.setup, gains.reshape(shape), delays_s.reshape(shape), background)
+    if file.flight and len(file.flight.ports) != sum(shape):
+        raise _damaged(path, f"flight.ports needs {sum(shape)} entries")
+    flight = file.flight.calibration() if file.flight else None
+    return Calibration(
+        file.serial, file.setup, gains.reshape(shape), delays_s.reshape(shape), background, flight
+    )
 
 
 def _read_json(path: Path) -> object:
@@ -127,13 +137,18 @@ def _validated(content: object, path: Path) -> _File:
     if version is None:
         raise InputError(f"{path} is not a file from hil calibrate: it has no format_version")
     # Tools that turn numbers into text do so with all of them, and the others are read either way.
-    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
-        raise InputError(f"{path} has format_version {version!r}, and this release reads {FORMAT_VERSION}")
+    if version not in (1, 2, "1", "2"):
+        raise InputError(
+            f"{path} has format_version {version!r}, and this release reads 1 and {FORMAT_VERSION}"
+        )
     try:
-        return _File.model_validate(content)
+        file = _File.model_validate(content)
     except ValidationError as error:
         first = error.errors()[0]
         raise _damaged(path, f"{'.'.join(map(str, first['loc']))}: {first['msg']}") from error
+    if int(version) > 1 and file.flight is None:
+        raise _damaged(path, "it lacks flight")
+    return file
 
 
 def _damaged(path: Path, cause: str) -> InputError:

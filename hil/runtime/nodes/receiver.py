@@ -28,7 +28,11 @@ class BurstProcessor:
 
     def __init__(self, config: Config) -> None:
         self._receiver = ReceiverStage(config)
+        self._T_body_array = antennas_of(config).T_body_array
         self._warned_s: dict[str, float] = {}
+
+    def cue(self, track: Track, vehicle: VehicleState) -> Cue | None:
+        return cue_of(track, self._receiver.corrected(vehicle), self._T_body_array)
 
     def process(
         self, burst: Message[Burst], vehicle: VehicleState | None, cue: Cue | None = None
@@ -69,7 +73,6 @@ class ReceiverNode(Node):
         self._T_world_stand = start_pose_of(config) if config.vehicle.fixed else None
         self._processor = BurstProcessor(config)
         self._history = MotionHistory()
-        self._T_body_array = antennas_of(config).T_body_array
         self._track: Track | None = None
         self._waiting: deque[tuple[float, Message[Burst]]] = deque()  # with the time to give up
 
@@ -84,7 +87,7 @@ class ReceiverNode(Node):
         while self._waiting and (now_s >= self.due_s() or self._has_state(self._waiting[0][1].time_s)):
             _, burst = self._waiting.popleft()
             vehicle = self._vehicle_at(burst.time_s)
-            cue = cue_of(self._track, vehicle, self._T_body_array) if self._track and vehicle else None
+            cue = self._processor.cue(self._track, vehicle) if self._track and vehicle else None
             out += self._processor.process(burst, vehicle, cue)
         return out
 

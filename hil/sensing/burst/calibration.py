@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from firmware_bridge.arrays import Complex, Real
+from hil.sensing.in_flight.result import FlightCalibration
 
 __all__ = ["Calibration"]
 
@@ -56,6 +57,7 @@ class Calibration:
     gains: Complex  # (tx, rx), with an RMS of 1
     delays_s: Real  # (tx, rx)
     background: Complex  # (tx, rx, tones): the leakage and the static scene, as measured
+    flight: FlightCalibration | None = None  # from a calibration flight: the errors that vary with direction
 
     def response(self, frequencies_hz: Real) -> Complex:
         """What the channels do, (tx, rx, tones), to an echo on the tones (tx, tones)."""

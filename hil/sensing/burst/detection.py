@@ -28,6 +28,7 @@ class Detection:
     ground_snr_m2: float | None = None
     ground_spread_m_s: float | None = None
     tag_hz: float | None = None
+    channel_offsets_m: Real | None = None  # (tx, rx): each one's own range less the sighting's, if measured
 
 
 class PointFitter:
@@ -129,14 +130,18 @@ def limited(sighting: Real, step: Real, gate: RangeGate, *rate_step_m_s: float) 
 
 
 def compact_echo(detection: Detection, gate: RangeGate, burst_s: float) -> Echo:
-    """The detection on the rows of `compact_rows`, with its own amplitude on each channel."""
+    """The detection on the rows of `compact_rows`, with its own amplitude and range on each channel."""
     per_hz = 4 * np.pi / speed_of_light
     symbols, frequencies_hz, times_s = compact_rows(
         gate.channels[0], gate.rms_wavenumber_rad_m / per_hz, burst_s
     )
     range_m, _, _, range_rate_m_s = detection.sighting
     phases = per_hz * frequencies_hz * range_m + 4 * np.pi * times_s * range_rate_m_s / gate.wavelength_m
-    samples = np.repeat(detection.amplitudes, 4, axis=0) * np.exp(-1j * phases)[:, None]
+    amplitudes = detection.amplitudes / gate.errors(detection.sighting[1:3])  # an echo's elements are ideal
+    samples = np.repeat(amplitudes, 4, axis=0) * np.exp(-1j * phases)[:, None]
+    if detection.channel_offsets_m is not None:
+        offsets_m = np.repeat(detection.channel_offsets_m, 4, axis=0)
+        samples *= np.exp(-1j * per_hz * frequencies_hz[:, None] * offsets_m)
     return Echo(
         samples,
         symbols=symbols,

@@ -9,6 +9,7 @@ from firmware_bridge.arrays import Complex, Real
 from firmware_bridge.errors import InputError
 from hil.sensing.array import AntennaArray
 from hil.sensing.burst.comb import Comb
+from hil.sensing.in_flight.result import ArrayResponse
 
 # What an echo inside the gate may leave outside it, in amplitude.
 _SPILL = 1e-3
@@ -24,9 +25,14 @@ class RangeGate:
     A *snapshot* is the first kind for all channels, (tx, rx, size), flattened.
     """
 
-    def __init__(self, comb: Comb, antennas: AntennaArray, max_range_m: float) -> None:
-        """Raises `InputError` if so long a range leaves too few coordinates to measure noise in."""
-        self.max_range_m = max_range_m
+    def __init__(
+        self, comb: Comb, antennas: AntennaArray, max_range_m: float, response: ArrayResponse | None = None
+    ) -> None:
+        """Raises `InputError` if so long a range leaves too few coordinates to measure noise in.
+
+        Without a `response`, the elements are taken to be ideal.
+        """
+        self.max_range_m, self._response = max_range_m, response
         self.wavelength_m = antennas.wavelength_m
         self.wavenumbers = 4 * np.pi * comb.frequencies_hz / speed_of_light  # (tx, tones), there and back
         self.rms_wavenumber_rad_m = float(np.std(self.wavenumbers))
@@ -76,15 +82,23 @@ class RangeGate:
         return np.asarray(echoes.reshape(-1, len(ranges_m), len(whitener)).swapaxes(0, 1))
 
     def steering(self, directions: Real) -> Complex:
-        """The phases, (..., tx, rx), of echoes from the direction cosines (..., 2)."""
-        return np.asarray(np.exp(1j * np.inner(directions, self.phase_slopes)))
+        """The factors, (..., tx, rx), on echoes from the direction cosines (..., 2)."""
+        return np.asarray(np.exp(1j * np.inner(directions, self.phase_slopes)) * self.errors(directions))
+
+    def errors(self, directions: Real) -> Complex | float:
+        """The part of `steering` that ideal elements would not have."""
+        return np.exp(self._response.logarithms(directions)[0]) if self._response else 1.0
 
     def points(self, ranges_m: Real, directions: Real) -> Complex:
         """The snapshot of each point, as rows, for grids: in single precision, and with its range rounded."""
         steps = np.rint(ranges_m * (_TABLE_STEPS / self.resolution_m)).astype(np.intp)
         profiles = self._table.take(steps, axis=0, mode="clip")
         phases = np.inner(directions, self.phase_slopes).astype(np.float32)
-        echoes = (np.cos(phases) + 1j * np.sin(phases))[..., None] * profiles[:, :, None]
+        sizes: Real | np.float32 = np.float32(1)
+        if self._response:
+            logarithms = self._response.logarithms(directions)[0]
+            phases, sizes = phases + logarithms.imag, np.exp(logarithms.real)
+        echoes = (sizes * np.cos(phases) + 1j * (sizes * np.sin(phases)))[..., None] * profiles[:, :, None]
         return np.reshape(echoes, (len(ranges_m), -1))
 
     @cached_property
@@ -107,5 +121,10 @@ class RangeGate:
     def point(self, range_m: float, direction: Real) -> Complex:
         """A point's snapshot and its derivatives by range, u and v, as four columns."""
         profiles = np.exp(-1j * range_m * self.wavenumbers)[:, None] @ self._to_columns
-        columns = profiles.reshape(len(profiles), 1, self.size, 4) * self._column_scales
-        return np.reshape(columns * self.steering(direction)[:, :, None, None], (-1, 4))
+        scales, logarithms = self._column_scales, 1j * np.inner(direction, self.phase_slopes)
+        if self._response:
+            errors, slopes = self._response.logarithms(direction)
+            scales, logarithms = scales.copy(), logarithms + errors
+            scales[:, :, 0, 2:] += slopes
+        columns = profiles.reshape(len(profiles), 1, self.size, 4) * scales
+        return np.reshape(columns * np.exp(logarithms)[:, :, None, None], (-1, 4))

@@ -13,6 +13,7 @@ from hil.sensing.burst.calibration import Calibration, passband
 from hil.sensing.burst.cancellation import CleanBurst, cancel, leakage_shapes, slow_time
 from hil.sensing.burst.comb import Comb
 from hil.sensing.burst.detection import Detection, PointFitter, compact_echo
+from hil.sensing.burst.free_channels import with_free_channels
 from hil.sensing.burst.gate import RangeGate
 from hil.sensing.burst.grid import SearchGrid
 from hil.sensing.burst.ground import GroundView
@@ -21,6 +22,7 @@ from hil.sensing.burst.space_time import SpaceTimeSearch
 from hil.sensing.burst.tag import pair_sidebands
 from hil.sensing.burst.weak_tag import SidebandSearch
 from hil.sensing.echo import Conditions, Cue, Echo, RangeDoppler
+from hil.sensing.in_flight.result import ArrayResponse
 from hil.sensing.ofdm import TRANSMIT_RMS
 from hil.sensing.settings import ReceiverSettings, WaveformSettings
 
@@ -77,8 +79,12 @@ class BurstReceiver:
         """
         self._settings, self.calibration, self._tag_offset_hz = settings, calibration, tag_offset_hz
         self._antennas = antennas
+        # Then the run may be fitted afterwards, as a calibration flight.
+        self._for_calibration = bool(tag_offset_hz) and calibration is None
         self.comb = comb = Comb(waveform, len(antennas.tx_positions_m))
-        self.gate = gate = RangeGate(comb, antennas, settings.max_range_m)
+        self._flight = flight = calibration.flight if calibration else None
+        response = ArrayResponse(flight.response, len(antennas.tx_positions_m)) if flight else None
+        self.gate = gate = RangeGate(comb, antennas, settings.max_range_m, response)
         self._grid = SearchGrid(comb, gate, settings, tag_offset_hz)
         self.threshold = self._grid.line_threshold
         self.tag_threshold = self._grid.pair_threshold
@@ -145,7 +151,16 @@ class BurstReceiver:
 
     def _in_range(self, found: list[Detection]) -> tuple[Detection, ...]:
         near_m, far_m = self._settings.min_range_m, self._settings.max_range_m
-        return tuple(sorted((d for d in found if near_m <= d.sighting[0] <= far_m), key=lambda d: -d.snr))
+        inside = (self._with_calibration_error(d) for d in found if near_m <= d.sighting[0] <= far_m)
+        return tuple(sorted(inside, key=lambda d: -d.snr))
+
+    def _with_calibration_error(self, detection: Detection) -> Detection:
+        """It is small where the calibration flight has been, and large beyond."""
+        if self._flight is None:
+            return detection
+        variances = np.r_[0, self._flight.deviations_at(detection.sighting[1:3]) ** 2, 0]
+        widened = np.linalg.solve(np.eye(4) + detection.information * variances, detection.information)
+        return replace(detection, information=(widened + widened.T) / 2)
 
     def _conditions(
         self, alignment: Alignment, burst: CleanBurst, search: LineSearch, height_m: float | None, found: bool
@@ -161,6 +176,7 @@ class BurstReceiver:
             smear_db=_db(smear),
             height_m=height_m,
             other_tag_hz=search.mirrored_hz(self.threshold, self._settings.min_range_m) if sought else None,
+            leakage=alignment.static.astype(np.complex64) if self._for_calibration else None,
         )
 
     def _ground_view(
@@ -228,11 +244,9 @@ class BurstReceiver:
         return self._sidebands.blind(burst, spectrum), faint
 
     def _fit(self, burst: CleanBurst, line: Line) -> Detection:
-        scale = 1 / np.sqrt(line.noise_level)
-        sharpness = burst.slow.sharpness(line.doppler_hz)
-        return self._fitter.fit(
-            line.snapshot * scale, burst.whitener, line.range_m, line.doppler_hz, sharpness
-        )
+        seen = line.snapshot / np.sqrt(line.noise_level), burst.whitener, line.range_m
+        detection = self._fitter.fit(*seen, line.doppler_hz, burst.slow.sharpness(line.doppler_hz))
+        return with_free_channels(detection, *seen, self.gate) if self._for_calibration else detection
 
 
 def _power(values: Complex) -> float:

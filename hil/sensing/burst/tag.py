@@ -54,4 +54,15 @@ def _merge(first: Detection, second: Detection) -> Detection:
     # The plain mean, whatever the weights: any other would let the clock's error in.
     sighting[3] = first.sighting[3] + apart[3] / 2
     information[3, 3] = 4 * first.information[3, 3] * second.information[3, 3] / max(information[3, 3], 1e-12)
-    return replace(first, sighting=sighting, information=information, snr=first.snr + second.snr)
+    snr, turn = first.snr + second.snr, np.exp(1j * np.angle(np.vdot(second.amplitudes, first.amplitudes)))
+    offsets_m = first.channel_offsets_m
+    if offsets_m is not None and second.channel_offsets_m is not None:
+        offsets_m = (first.snr * offsets_m + second.snr * second.channel_offsets_m) / snr
+    return replace(
+        first,
+        sighting=sighting,
+        information=information,
+        snr=snr,
+        amplitudes=(first.amplitudes + turn * second.amplitudes) / 2,
+        channel_offsets_m=offsets_m,
+    )
