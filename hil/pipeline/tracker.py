@@ -10,12 +10,14 @@ import numpy as np
 from firmware_bridge.arrays import Real
 from firmware_bridge.motion import VehicleState
 from hil.config import Config
+from hil.pipeline.burst_receiver import flight_calibration_of
 from hil.pipeline.hardware import antennas_of
 from hil.pipeline.user_code import ANY_FAILURE, build_stage, described
 from hil.sensing.array import AntennaArray
 from hil.sensing.echo import Echo, Point
 from hil.sensing.point import locate
 from hil.tracking.cpcrb import floor_variances
+from hil.tracking.height_drift import follow_height
 from hil.tracking.settings import TrackerSettings
 from hil.tracking.track import TargetEstimate, Track
 from hil.tracking.tracker import Tracker
@@ -56,7 +58,8 @@ class TrackerStage:
 
     def __init__(self, config: Config, antennas: AntennaArray | None = None) -> None:
         antennas = antennas or antennas_of(config)
-        self._built_in = Tracker(config.tracker, antennas)
+        self._flight = flight_calibration_of(config)
+        self._built_in = Tracker(config.tracker, antennas, self._flight)
         self._setup, self._path = (
             TrackerSetup(config.tracker, antennas, self._built_in),
             config.tracker.custom_file,
@@ -74,6 +77,21 @@ class TrackerStage:
         echoes: Sequence[Echo],
         faint: Sequence[Echo] = (),
         height_m: float | None = None,
+    ) -> Track:
+        """Every tracker is given the vehicle's state without the errors that are known of it."""
+        vehicle = self._flight.corrected(vehicle) if self._flight else vehicle
+        before = previous.height_drift if previous else None
+        drift = follow_height(before, vehicle, self._setup.settings.tolerances)
+        track = self._step(previous, drift.removed(vehicle) if drift else vehicle, echoes, faint, height_m)
+        return replace(track, height_drift=drift) if drift else track
+
+    def _step(
+        self,
+        previous: Track | None,
+        vehicle: VehicleState,
+        echoes: Sequence[Echo],
+        faint: Sequence[Echo],
+        height_m: float | None,
     ) -> Track:
         if previous is None and self._used:  # a replay repeats a restart, in which a tracker forgets all
             self._own = self._build()

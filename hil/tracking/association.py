@@ -14,6 +14,7 @@ from hil.tracking import cpcrb, ekf, mixture
 from hil.tracking.biases import BiasModel
 from hil.tracking.settings import TrackerSettings
 from hil.tracking.sighting import Viewpoint, sight
+from hil.tracking.standing import correct_without_direction
 from hil.tracking.track import Estimate
 
 # A consistent filter's innovation passes this once in 200 000 epochs.
@@ -54,6 +55,8 @@ def associate(
     Among `strangers` other echoes in a burst, on average, a hit must be likelier the target's than theirs.
     """
     floor = cpcrb.floor_variances(settings)
+    if not settings.use_directions:
+        return None if faint else _without_direction(prior, echoes, view, floor)
     predicted, jacobian = sight(prior.T_body_target, prior.velocity_target_m_s, view)
     jacobian, by_bias = jacobian[:, : len(prior.covariance)], None
     if prior.mixture:
@@ -85,11 +88,24 @@ def associate(
         correction = ekf.correct(prior, echo, model, view, floor, start, gain_m2, by_bias)
         if (evidence := correction.fit.snr - noise_peak) > least:
             hits.append(Hit(echo, correction, *ekf.innovation(prior, correction), evidence))
-    # A wide gate also admits sidelobes and weak false alarms, so strength counts beside distance.
     gated = [hit for hit in hits if hit.nis < NIS_GATE or _nis_in_manoeuvre(prior, hit) < NIS_GATE]
     if strangers > _FEW_STRANGERS:
         gated = [hit for hit in gated if _density(prior, hit) > strangers]
-    return min(gated, key=lambda hit: hit.nis - 2 * np.log(hit.correction.fit.snr), default=None)
+    return _likeliest(gated)
+
+
+def _without_direction(prior: Estimate, echoes: Sequence[Echo], view: Viewpoint, floor: Real) -> Hit | None:
+    hits = []
+    for echo in filter(_usable, echoes):
+        if point := echo.point:
+            correction = correct_without_direction(prior, point, view, floor)
+            hits.append(Hit(echo, correction, *ekf.innovation(prior, correction), point.snr))
+    return _likeliest([hit for hit in hits if hit.nis < NIS_GATE])
+
+
+def _likeliest(hits: list[Hit]) -> Hit | None:
+    """A wide gate also admits sidelobes and weak false alarms, so strength counts beside distance."""
+    return min(hits, key=lambda hit: hit.nis - 2 * np.log(hit.correction.fit.snr), default=None)
 
 
 def cued_noise_peak(surprise_m_s: float, deviation_m_s: float, lobe_m_s: float) -> float:

@@ -39,6 +39,15 @@ def inform(bound: Real, jacobian: Real, information: Real) -> Real:
     return 0.5 * (informed + informed.mT)
 
 
+def inform_by_gain(bound: Real, jacobian: Real, information: Real) -> Real:
+    """`inform` by way of the Kalman gain, which is quicker for many large states."""
+    cross = jacobian @ bound
+    informed = bound - cross.mT @ (
+        solve_beside_identity(information @ cross @ jacobian.mT, information) @ cross
+    )
+    return 0.5 * (informed + informed.mT)
+
+
 def reparametrise(bound: Real, jacobian: Real) -> Real:
     """The bound on a function of the state, such as the physical parameters."""
     return jacobian @ bound @ jacobian.mT

@@ -22,6 +22,7 @@ def cue_of(track: Track, vehicle: VehicleState, T_body_array: Real) -> Cue | Non
     age_s = vehicle.time_s - track.vehicle.time_s
     if estimate is None or not 0 < age_s <= _OLDEST_S:
         return None
+    vehicle = track.height_drift.removed(vehicle) if track.height_drift else vehicle
     T = se3.inverse(vehicle.T_world_body) @ track.vehicle.T_world_body @ estimate.T_body_target
     T[:3, 3] += T[:3, :3] @ estimate.velocity_target_m_s * age_s
     sighting, jacobian = sight(T, estimate.velocity_target_m_s, viewpoint_of(vehicle, T_body_array))

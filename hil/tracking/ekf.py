@@ -1,6 +1,5 @@
 """The iterated extended Kalman filter on SE(3), in information form, on the raw echo."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -48,14 +47,17 @@ def predict_whole(
     if estimate.mixture is None:
         return predict(estimate, step), step.F, step.Q
     before_m, after_m = estimate.T_body_target[:3, 3], step.T_body_target[:3, 3]
-    cosine = before_m.dot(after_m) / max(math.hypot(*before_m) * math.hypot(*after_m), 1e-12)
-    kept, noise = biases.dynamics(math.acos(min(max(cosine, -1.0), 1.0)), dt_s)
+    turned_back_m = T_old_new[:3, :3].dot(after_m)
+    kept, noise = biases.dynamics(np.array([before_m, after_m]), np.array([before_m, turned_back_m]), dt_s)
     own = len(step.F)
     F, Q = (np.diag(np.concatenate([np.zeros(own), diagonal])) for diagonal in (kept, noise))
     by_mode, switching = motion.modes(step.Q, dt_s)
     Q = np.tile(Q, (len(by_mode), 1, 1))
     F[:own, :own], Q[:, :own, :own] = step.F, by_mode
-    modes = mixture.predict(estimate.mixture, F, Q, switching)
+    velocity_m_s = estimate.velocity_target_m_s[:2]
+    if len(by_mode) > mixture.STANDING:
+        switching = mixture.with_stops(switching, estimate.mixture, velocity_m_s, dt_s)
+    modes = mixture.predict(estimate.mixture, F, Q, switching, velocity_m_s)
     moved = Estimate(step.T_body_target, estimate.velocity_target_m_s, modes.covariance[:own, :own], modes)
     return moved, F, np.tensordot(modes.weights, Q, 1)
 
@@ -101,9 +103,14 @@ def correct(
     if prior.mixture:
         estimate = correct_mixture(prior, jacobian, information, score)
     else:
-        reset = _reset(step)
-        estimate = Estimate(T, velocity, reset.dot(covariance).dot(reset.T))
+        estimate = stepped(prior, step, covariance)
     return Correction(estimate, fit, jacobian, information, score)
+
+
+def stepped(prior: Estimate, step: Real, covariance: Real) -> Estimate:
+    """An estimate without a mixture, after a step that has this covariance."""
+    reset = _reset(step)
+    return Estimate(*_moved(prior, step), reset.dot(covariance).dot(reset.T))
 
 
 def correct_mixture(prior: Estimate, jacobian: Real, information: Real, score: Real) -> Estimate:

@@ -18,6 +18,17 @@ _SPECKLE = 0.07
 _GATE_SIGMAS = 3.0
 
 
+def ground_row(array_m: Real, own: int, whole: int, slope_rad: float) -> tuple[Real, Real]:
+    """The Jacobian (..., whole) and the variance of a height measured from `array_m`, in the target's frame.
+
+    Of the `whole` state, the first `own` errors are the target's.
+    """
+    x, y, z = np.moveaxis(array_m, -1, 0)
+    row = np.zeros((*x.shape, whole))
+    row[..., 2], row[..., 3], row[..., 4], row[..., own + CLEARANCE] = -1.0, -y, x, 1.0
+    return row, (_SPECKLE * z) ** 2 + slope_rad**2 * (x * x + y * y)
+
+
 def measure_ground(
     prior: Estimate, height_m: float, view: Viewpoint, slope_rad: float
 ) -> tuple[Real, Real, Real] | None:
@@ -28,10 +39,12 @@ def measure_ground(
     assert prior.mixture is not None
     x, y, z = se3.inverse(view.T_array_body.dot(prior.T_body_target))[:3, 3].tolist()
     spread = prior.whole_covariance
-    jacobian: Real = np.zeros((1, len(spread)))
-    jacobian[0, [2, 3, 4, len(prior.covariance) + CLEARANCE]] = -1.0, -y, x, 1.0
-    surprise_m = height_m - z - prior.mixture.biases[CLEARANCE]
-    variance = (_SPECKLE * height_m) ** 2 + slope_rad**2 * (x * x + y * y)
+    row, variances = ground_row(np.array([x, y, height_m]), len(prior.covariance), len(spread), slope_rad)
+    jacobian, variance, surprise_m = (
+        row[None],
+        float(variances),
+        height_m - z - prior.mixture.biases[CLEARANCE],
+    )
     if surprise_m**2 > _GATE_SIGMAS**2 * (variance + jacobian[0].dot(spread).dot(jacobian[0])):
         return None
     return jacobian, np.array([[1 / variance]]), np.array([surprise_m / variance])

@@ -11,6 +11,14 @@ import numpy as np
 from firmware_bridge.arrays import Real
 from hil.tracking import cpcrb
 
+# The third mode, if there is one. A target may enter it at about this speed, and in each epoch of it its
+# velocity counts as measured to be zero, with this error. With a smaller one, a creeping target would be
+# taken to stand, and its motion learnt as a bias.
+STANDING = 2
+_SLOW_M_S = 0.3
+_STOPPING_S = 1.0
+_VELOCITY = slice(6, 8)
+
 
 @dataclass(frozen=True)
 class Mixture:
@@ -36,11 +44,30 @@ def start(covariance: Real, bias_variances: Real, modes: int) -> Mixture:
     return Mixture(0 * bias_variances, np.full(modes, 1 / modes), offsets, np.tile(whole, (modes, 1, 1)))
 
 
-def predict(mixture: Mixture, F: Real, Q: Real, switching: Real) -> Mixture:
-    """`Q` has a matrix for each mode, and `switching` the chance to go from a column's mode to a row's."""
-    joint = switching * mixture.weights
+def with_stops(switching: Real, mixture: Mixture, velocity_m_s: Real, dt_s: float) -> Real:
+    """`switching`, with the chance that each moving mode comes to rest, as far as it may be slow."""
+    velocities = velocity_m_s + mixture.offsets[:STANDING, _VELOCITY]
+    spreads = mixture.covariances[:STANDING, _VELOCITY, _VELOCITY] + _SLOW_M_S**2 * np.eye(2)
+    squares = np.vecdot(velocities, np.linalg.solve(spreads, velocities[..., None])[..., 0])
+    stopping = (1 - np.exp(-dt_s / _STOPPING_S)) * np.exp(-squares / 2)
+    chances: Real = switching * np.append(1 - stopping, 1.0)
+    chances[STANDING, :STANDING] = stopping
+    return chances
+
+
+def predict(mixture: Mixture, F: Real, Q: Real, switching: Real, velocity_m_s: Real) -> Mixture:
+    """`Q` has a matrix for each mode, and `switching` the chance to go from a column's mode to a row's.
+
+    `velocity_m_s`, (2,), is the estimate's.
+    """
+    joint = switching * np.maximum(mixture.weights, 1e-300)
     weights = np.maximum(joint.sum(axis=1), 1e-300)
     offsets, covariances = _merged(joint / weights[:, None], mixture.offsets, mixture.covariances)
+    if len(weights) > STANDING:
+        spread = covariances[STANDING, _VELOCITY]
+        gain = np.linalg.solve(spread[:, _VELOCITY] + _SLOW_M_S**2 * np.eye(2), spread).T
+        offsets[STANDING] -= gain @ (velocity_m_s + offsets[STANDING, _VELOCITY])
+        covariances[STANDING] -= gain @ spread
     biases = F.diagonal()[len(F) - len(mixture.biases) :] * mixture.biases
     return Mixture(biases, weights, offsets @ F.T, cpcrb.propagate(covariances, F, Q))
 

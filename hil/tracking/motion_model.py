@@ -7,6 +7,8 @@ import numpy as np
 
 from firmware_bridge.arrays import Real
 from hil.geometry import se3
+from hil.tracking.height_drift import HEIGHT_DRIFT_S
+from hil.tracking.mixture import STANDING
 from hil.tracking.settings import TrackerSettings
 
 __all__ = ["MotionModel", "Transition"]
@@ -15,8 +17,10 @@ __all__ = ["MotionModel", "Transition"]
 NOISE_INTERVAL_S = 0.25
 # How long a manoeuvre lasts on average, and a cruise.
 _DWELL_S = np.array([3.0, 15.0])
-# The ground's slope is new after this distance, and the barometer's drift after this time.
-_SLOPE_M, _HEIGHT_DRIFT_S = 300.0, 80.0
+# The ground's slope is new after this distance.
+_SLOPE_M = 300.0
+# The share of the height drift's steps that is left once the climb rate has been used against it.
+_DRIFT_LEFT = 0.25
 
 
 @dataclass(frozen=True)
@@ -46,13 +50,17 @@ class MotionModel:
         self._pose_noise[:6, :6] = np.diag(np.square(settings.position_noise_m + settings.rotation_noise_rad))
         self._pose_noise /= NOISE_INTERVAL_S
         self._acceleration_noise = settings.acceleration_noise_m_s2**2 * NOISE_INTERVAL_S
-        self._pose_noise[2, 2] += 2 * settings.tolerances.height_drift_m**2 / _HEIGHT_DRIFT_S
+        drift_share = 1.0 if settings.tolerances.climb_rate_m_s is None else _DRIFT_LEFT
+        self._pose_noise[2, 2] += drift_share * 2 * settings.tolerances.height_drift_m**2 / HEIGHT_DRIFT_S
         self._slope_noise = 2 * settings.tolerances.slope_rad**2 / _SLOPE_M  # per metre
         cruise = settings.cruise_noise_m_s2 if self.size == 8 else None
         # Each mode's acceleration noise, as a share of that in `target_dynamics`.
         self.mode_shares: Real = np.square(
             [1.0, cruise / settings.acceleration_noise_m_s2] if cruise else [1.0]
         )
+        self._stop_s = settings.stop_s if cruise else None
+        if self._stop_s:
+            self.mode_shares = np.append(self.mode_shares, 0.0)
         self._identity = np.eye(self.size)
 
     def target_dynamics(self, velocity_target_m_s: Real, dt_s: float) -> tuple[Real, Real]:
@@ -74,7 +82,11 @@ class MotionModel:
         rates = 1 / _DWELL_S
         leaving = rates / rates.sum() * (1 - math.exp(-rates.sum() * dt_s))
         switching = np.diag(1 - leaving) + np.diag(leaving)[::-1]
-        return Q + (self.mode_shares - 1)[:, None, None] * self._acceleration(dt_s), switching
+        by_mode = Q + (self.mode_shares - 1)[:, None, None] * self._acceleration(dt_s)
+        if self._stop_s:
+            switching, setting_off = np.pad(switching, (0, 1)), 1 - math.exp(-dt_s / self._stop_s)
+            switching[:, STANDING] = setting_off, 0.0, 1 - setting_off
+        return by_mode, switching
 
     def _acceleration(self, dt_s: float) -> Real:
         Q, q = np.zeros((8, 8)), self._acceleration_noise * dt_s

@@ -1,9 +1,9 @@
 """The [tracker] section."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from firmware_bridge.settings import NO_OPTIONS, Deviation3, Options, Place, Point3, Section
 
@@ -32,6 +32,9 @@ class Tolerances(Section):
     """Error of the pose's time against the burst's."""
     height_drift_m: float = Field(default=0.0, ge=0, le=100)
     """Drift of the autopilot's height."""
+    climb_rate_m_s: float | None = Field(default=None, ge=0.001, le=10)
+    """Lasting error of its climb rate. With it, the part of that drift that the rate does not show is taken
+    out. Absent: the height is taken as reported."""
     position_m: float = Field(default=0.0, ge=0, le=100)
     """Lasting error of the autopilot's position, east and north: 1 to 2 for GPS, and 0.02 for RTK."""
     multipath_m: float = Field(default=0.0, ge=0, le=100)
@@ -52,6 +55,8 @@ class TrackerSettings(Section):
     """Whether the echo's complex gain is known. `known` is the paper's filter, for `hil study` only."""
     motion: Literal["unknown", "known"] = "unknown"
     """`unknown` adds the target's velocity over the ground, its speed and course, to the state."""
+    use_directions: bool = True
+    """False: a standing target is placed by range and Doppler alone, as in a calibration flight."""
     guess_position_m: Point3 = (200.0, 170.0, 0.0)
     """Where the target is thought to start: east, north, and up from the ground at home."""
     guess_position_deg: Place | None = None
@@ -75,6 +80,9 @@ class TrackerSettings(Section):
     cruise_noise_m_s2: float | None = Field(default=None, gt=0, le=100)
     """The same between manoeuvres. With it, the filter weighs a cruising mode against a manoeuvring one, and
     `acceleration_noise_m_s2` is that of the second. Absent: one mode."""
+    stop_s: float | None = Field(default=None, ge=1, le=1e4)
+    """How long the target's stops last, on average. With it and `cruise_noise_m_s2`, a third mode has the
+    target stand still, so that the Doppler shows the errors of direction. Absent: no such mode."""
     velocity_noise_m_s: Deviation3 = (0.1, 0.1, 0.01)
     """Standard deviation of the error in the vehicle's reported velocity, averaged over 0.25 s."""
     rate_noise_rad_s: Deviation3 = (0.001, 0.001, 0.005)
@@ -96,3 +104,12 @@ class TrackerSettings(Section):
     custom_options: Options = NO_OPTIONS
     """Any values that this file wants to read. `--set` and `--sweep` can change them."""
     tolerances: Tolerances = Tolerances()
+
+    @model_validator(mode="after")
+    def _check_standing(self) -> Self:
+        if not self.use_directions and (self.motion != "known" or any(self.guess_velocity_m_s)):
+            raise ValueError(
+                "tracker.use_directions = false is for a target that stands: "
+                'it needs tracker.motion = "known" and tracker.guess_velocity_m_s = [0, 0, 0]'
+            )
+        return self

@@ -8,6 +8,7 @@ import numpy as np
 from firmware_bridge.arrays import Real
 from firmware_bridge.motion import VehicleState
 from hil.sensing.echo import GroundLevels
+from hil.tracking.height_drift import HeightDrift
 from hil.tracking.mixture import Mixture
 
 __all__ = ["Estimate", "TargetEstimate", "Track"]
@@ -73,6 +74,7 @@ class Track:
     evidence: float = 0.0  # that faint echoes have gathered since the last hit
     whole_bound: Real | None = None  # `bound` with the biases, while the estimate has a mixture
     navigation_covariance_m2: Real | None = None  # (3, 3), in the world's axes: what the vehicle's errors add
+    height_drift: HeightDrift | None = None  # as it has been taken out of `vehicle`
 
     @property
     def confirmed(self) -> bool:

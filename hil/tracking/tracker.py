@@ -12,6 +12,7 @@ from firmware_bridge.projection import project
 from hil.geometry import frames, se3
 from hil.sensing.array import AntennaArray
 from hil.sensing.echo import Echo, GroundLevels
+from hil.sensing.in_flight.result import FlightCalibration
 from hil.sensing.model import EchoModel
 from hil.tracking import cpcrb, mixture
 from hil.tracking.association import FAINT_EVIDENCE, Hit, associate
@@ -35,7 +36,10 @@ WIDEST_SEARCH = 4.0
 class Tracker:
     """Holds only settings. Its state is the `Track` that `step` takes and returns."""
 
-    def __init__(self, settings: TrackerSettings, antennas: AntennaArray) -> None:
+    def __init__(
+        self, settings: TrackerSettings, antennas: AntennaArray, flight: FlightCalibration | None = None
+    ) -> None:
+        """With a `flight`, its uncertainty replaces the tolerances of all that it has measured."""
         self._settings, self._antennas = settings, antennas
         self._model = EchoModel(antennas)
         self._motion = MotionModel(settings)
@@ -45,7 +49,7 @@ class Tracker:
         # The target's z is the ground's normal, so its roll and pitch are the slope.
         ground = settings.tolerances
         self._prior[[2, 3, 4], [2, 3, 4]] += np.square([ground.ground_height_m, *[ground.slope_rad] * 2])
-        self._biases = BiasModel(settings.tolerances, antennas)
+        self._biases = BiasModel(settings.tolerances, antennas, flight)
 
     def can_start(self, vehicle: VehicleState) -> bool:
         """False while the guess is in degrees and the vehicle does not know its origin."""
@@ -178,7 +182,7 @@ class Tracker:
     def _with_mixture(self, estimate: Estimate) -> Estimate:
         """Each new track learns the biases afresh, since wrong ones may be why the last was lost."""
         modes, variances = len(self._motion.mode_shares), self._biases.variances
-        if estimate.mixture or (modes == 1 and not len(variances)):
+        if estimate.mixture or (modes == 1 and not len(variances)) or not self._settings.use_directions:
             return estimate
         return replace(estimate, mixture=mixture.start(estimate.covariance, variances, modes))
 
@@ -263,9 +267,7 @@ class Tracker:
                 cpcrb.reparametrise(track.estimate.covariance, per_state)
             ),
             parameter_bound=_with_bounded_azimuth(cpcrb.reparametrise(track.bound, per_state)),
-            navigation_covariance_m2=navigation_covariance_m2(
-                self._settings, track.vehicle, track.estimate.T_body_target[:3, 3]
-            ),
+            navigation_covariance_m2=navigation_covariance_m2(self._settings, track),
         )
 
     def _sight(self, estimate: Estimate, view: Viewpoint) -> tuple[Real, Real]:

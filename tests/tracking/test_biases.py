@@ -133,7 +133,7 @@ def test_the_modes_are_weighed_and_moved_as_two_kalman_filters_would_be():
 
 def test_a_target_that_sets_off_after_a_long_stand_is_not_lost():
     tracker, track = settled(epochs=120)
-    assert track.estimate.mixture.weights[1] > 0.9
+    assert track.estimate.mixture.weights[mixture.STANDING] > 0.9
     for epoch in range(1, 9):
         vehicle, speed_m_s = hovering(30 + epoch / 4), 6 * epoch / 4
         sighting = sighting_of(vehicle, (6, 8 + speed_m_s**2 / 12, 0), (0, speed_m_s, 0))
@@ -179,3 +179,52 @@ def test_among_many_strangers_only_a_close_echo_is_taken():
         for off_m in (0.5, 2.6)
     }
     assert [key for key, status in taken.items() if status != "tracking"] == [(3.0, 2.6)]
+
+
+def circling(time_s):
+    """8 m from the origin, at 3 m/s."""
+    turn = np.exp(3j / 8 * time_s)
+    vehicle = hovering(time_s, velocity_m_s=((3j * turn).real, (3j * turn).imag, 0))
+    vehicle.T_world_body[:2, 3] = 8 * turn.real, 8 * turn.imag
+    return vehicle
+
+
+def circled(overrides, velocity_m_s=(0, 0, 0), error=lambda sighting: sighting):
+    tracker, track, rng = (
+        Tracker(load_config("trial", overrides).tracker, ANTENNAS),
+        None,
+        np.random.default_rng(0),
+    )
+    for epoch in range(1, 41):
+        vehicle, place_m = circling(epoch / 4), np.array([-3, 2, 0]) + np.multiply(velocity_m_s, epoch / 4)
+        sighting = error(sighting_of(vehicle, place_m, velocity_m_s)) + DEVIATIONS * rng.standard_normal(4)
+        track = tracker.step(track, vehicle, heard(sighting))
+    return track, np.linalg.norm(track.position_world_m - place_m)
+
+
+def test_a_target_that_stands_shows_the_errors_of_direction():
+    def offset(sighting):
+        return sighting + np.array([0, 0.07, -0.05, 0])
+
+    (with_stops, error_m), (without, _) = (circled(keys, error=offset) for keys in ([], ["tracker.stop_s="]))
+    assert with_stops.estimate.mixture.weights[mixture.STANDING] > 0.9
+    assert error_m < 0.5
+    assert np.trace(with_stops.estimate.covariance[:2, :2]) < 0.5 * np.trace(
+        without.estimate.covariance[:2, :2]
+    )
+
+
+@pytest.mark.parametrize("speed_m_s", [0.15, 0.4])
+def test_a_creeping_target_leaves_the_covariance_honest(speed_m_s):
+    track, error_m = circled([], (speed_m_s, 0, 0))
+    assert error_m**2 < 2 * np.trace(track.estimate.covariance[:3, :3])
+    assert track.velocity_world_m_s[0] > speed_m_s / 3
+
+
+@pytest.mark.parametrize("guess_m", [[12, 12, 0], [-20, 0, 3], [8, -15, -4]])
+def test_range_and_doppler_alone_place_a_standing_tag(guess_m):
+    keys = ["tracker.use_directions=false", "tracker.motion=known", "tracker.prior_position_m=[10,10,5]"]
+    track, error_m = circled(
+        [*keys, f"tracker.guess_position_m={guess_m}"], error=lambda s: s * [1, -1, 0, 1]
+    )
+    assert (track.status, error_m < 0.6) == ("tracking", True)

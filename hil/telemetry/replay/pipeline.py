@@ -8,7 +8,7 @@ from typing import Any
 
 from firmware_bridge.errors import InputError
 from hil import __version__
-from hil.config import Config
+from hil.config import Config, with_overrides
 from hil.log.reader import RunLog
 from hil.pipeline import topics as t
 from hil.pipeline.planner import build_planner
@@ -39,11 +39,13 @@ class Replay:
         self._scores = Scorecard(self.config)
         self._logged_scores = Scorecard(log.config) if self._changes else None
         # By the topic that each one makes, with the topic that it reads.
-        stages = {
-            t.ECHO.name: (t.BURST.name, self._receiver()),
-            t.TRACK.name: (t.ECHO.name, self._tracker()),
-            t.PLAN.name: (t.TRACK.name, self._planner()),
-        }
+        with tempfile.TemporaryDirectory() as folder:
+            config = self._with_logged_calibration(Path(folder))
+            stages = {
+                t.ECHO.name: (t.BURST.name, self._receiver(config)),
+                t.TRACK.name: (t.ECHO.name, self._tracker(config)),
+                t.PLAN.name: (t.TRACK.name, self._planner(config)),
+            }
         self._makers = {made: stage for made, (_, stage) in stages.items() if stage}
         self._readers = {read: stage for read, stage in stages.values() if stage}
 
@@ -124,18 +126,14 @@ class Replay:
         elif plan_m_s is not None and not plan_m_s <= EXACT_M:
             yield "The plans differ although the settings do not: the planner has changed since the run."
 
-    def _receiver(self) -> Stage | None:
-        if not self._log.config.log.raw_iq:
+    def _receiver(self, config: Config) -> Stage | None:
+        if not config.log.raw_iq:
             return None
         if lacks(self.config, "receiver"):
             return self._not_run("receiver")
         from hil.runtime.nodes.receiver import BurstProcessor
 
-        with tempfile.TemporaryDirectory() as folder:
-            config = self._with_logged_calibration(Path(folder))
-            if config is None:
-                return None
-            reception = BurstProcessor(config)
+        reception = BurstProcessor(config)
 
         def step(_: None, burst: AnyMessage, logged: AnyMessage | None) -> AnyMessage | None:
             if logged is None or (burst.body.samples is None and burst.valid):
@@ -145,19 +143,19 @@ class Replay:
         # Bursts are large, and their echoes follow at once.
         return Stage(step, lambda *_: (), exact=True, has_state=False, patience=4)
 
-    def _with_logged_calibration(self, folder: Path) -> Config | None:
-        receiver = self.config.receiver
-        if receiver.calibration_file is None or _CALIBRATION in self._changes:
+    def _with_logged_calibration(self, folder: Path) -> Config:
+        """A file that a log names is never read from where it says, but from the log's own copy."""
+        if _CALIBRATION in self._changes:
             return self.config
-        if (data := self._log.stored_file(_CALIBRATION)) is None:
-            if any(key.startswith("receiver.") for key in self._changes):
-                raise InputError(f"the log has lost its calibration: give it with --set {_CALIBRATION}=FILE")
-            self._notes.append("The log has lost its calibration, so the receiver is not run again.")
-            return None
-        path = folder / f"logged{Path(receiver.calibration_file).suffix}"
-        path.write_bytes(data)
-        receiver = receiver.model_copy(update={"calibration_file": str(path)})
-        return self.config.model_copy(update={"receiver": receiver})
+        if config := self._log.with_stored_calibration(self.config, folder):
+            return config
+        if any(key.startswith("receiver.") for key in self._changes):
+            raise InputError(f"the log has lost its calibration: give it with --set {_CALIBRATION}=FILE")
+        self._notes.append(
+            "The log has lost its calibration, so the receiver is not run again, and the tracker does "
+            "without what a calibration flight may have added."
+        )
+        return with_overrides(self.config, [f"{_CALIBRATION}=", "log.raw_iq=false"])
 
     def _not_run(self, stage: str) -> Stage | None:
         self._notes.append(
@@ -166,10 +164,10 @@ class Replay:
         )
         return None
 
-    def _tracker(self) -> Stage | None:
+    def _tracker(self, config: Config) -> Stage | None:
         if lacks(self.config, "tracker"):
             return self._not_run("tracker")
-        tracker = TrackerStage(self.config)
+        tracker = TrackerStage(config)
 
         def step(previous: Track | None, echo: AnyMessage, _: AnyMessage | None) -> AnyMessage | None:
             return next(iter(t.TRACK.among(TrackerNode(tracker, previous).step(echo.sent_s, [echo]))), None)
@@ -179,12 +177,12 @@ class Replay:
 
         return Stage(step, differences, exact=not changes_tracks(self._changes))
 
-    def _planner(self) -> Stage | None:
+    def _planner(self, config: Config) -> Stage | None:
         if self.config.vehicle.fixed:
             return None
         if lacks_planner(self.config):
             return self._not_run("planner")
-        planner = build_planner(self.config)
+        planner = build_planner(config)
 
         def step(previous: Plan | None, track: AnyMessage, _: AnyMessage | None) -> AnyMessage:
             return t.PLAN.derived(planner.step(previous, track.body, track.epoch), track)
