@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from hil.config import Config
+from hil.pipeline.burst_receiver import flight_calibration_of
 from hil.pipeline.hardware import antennas_of
 from hil.pipeline.user_code import load_function
 from hil.planning.keep_out import keep_out_of
@@ -11,6 +12,7 @@ from hil.planning.planner import Planner, built_in_strategy
 from hil.planning.situation import Rules, Strategy
 from hil.sensing.array import AntennaArray
 from hil.sensing.burst.forecast import ClutterForecast
+from hil.tracking.biases import BiasModel
 from hil.tracking.cpcrb import floor_variances
 from hil.tracking.motion_model import MotionModel
 
@@ -37,6 +39,7 @@ def build_planner(config: Config, antennas: AntennaArray | None = None) -> Plann
             _or_patch(settings.array_gain_dbi, config.radio.long_bursts),
             _or_patch(settings.tag_gain_dbi, config.target.tag_offset_hz > 0),
         ),
+        BiasModel(config.tracker.tolerances, antennas, flight_calibration_of(config)),
     )
     return Planner(own or built_in_strategy(settings.kind), rules, config.run.seed)
 

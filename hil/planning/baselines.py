@@ -36,3 +36,14 @@ def pursuit(situation: Situation) -> Real:
     beside = settings.pursuit_offset_m * side / abs(side)
     wanted = velocity + settings.pursuit_gain_hz * (beside - offset)
     return situation.control(situation.feasible.speed.nearest(wanted))
+
+
+def orbit(situation: Situation) -> Real:
+    """Matches the target's velocity, and goes round it on a fixed circle."""
+    settings, offset = (
+        situation.rules.settings,
+        situation.vehicle_position_m - situation.target_position_m or 1j,
+    )
+    inward_m_s = settings.pursuit_gain_hz * (abs(offset) - settings.pursuit_offset_m)
+    around = offset / abs(offset) * complex(-inward_m_s, settings.orbit_speed_m_s)
+    return situation.control(situation.feasible.speed.nearest(situation.target_velocity_m_s + around))

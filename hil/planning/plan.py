@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from firmware_bridge.arrays import Real
+from hil.planning.lean import Lean
 
 __all__ = ["Plan"]
 
@@ -17,6 +18,8 @@ class Plan:
     heading_rad: float  # of that frame when the twist was planned
     braking_reason: str = ""  # why this twist brakes instead of following the planner
     memory: Real | None = None  # what the strategy wants to know again at the next epoch
+    holds_course: bool = False  # as in `Decision`
+    lean: Lean | None = None
 
     @property
     def failed(self) -> bool:

@@ -8,9 +8,10 @@ import numpy as np
 from firmware_bridge.arrays import Real
 from firmware_bridge.motion import VehicleState, heading_rate_rad_s
 from hil.geometry import frames
-from hil.planning import baselines, lookahead, qcqp
+from hil.planning import baselines, calibration_pattern, lookahead, qcqp
 from hil.planning.discs import Disc
 from hil.planning.feasible import feasible_set, twist_of
+from hil.planning.lean import follow_lean
 from hil.planning.limits import site_polygons
 from hil.planning.plan import NO_TRACK, Plan
 from hil.planning.situation import Decision, Rules, Situation, Strategy
@@ -26,7 +27,9 @@ _STRATEGIES: dict[str, Strategy] = {
     "parallel": baselines.parallel,
     "diagonal": baselines.diagonal,
     "pursuit": baselines.pursuit,
+    "orbit": baselines.orbit,
     "hold": baselines.hold,
+    "calibration": calibration_pattern.plan,
 }
 
 
@@ -62,7 +65,8 @@ class Planner:
             yaw_rate = np.clip(-turn_rad_s, -rules.limits.yaw_rate_rad_s, rules.limits.yaw_rate_rad_s)
             previous = Plan(twist_of(np.array([velocity.real, velocity.imag, yaw_rate])), heading_rad)
         feasible = feasible_set(previous, heading_rad, rules.limits, rules.antennas.T_body_array[:3, 3])
-        return Situation(track, heading_rad, feasible, rules, (self._seed, epoch), previous.memory)
+        lean = follow_lean(previous.lean, vehicle, rules.settings.drag_hz)
+        return Situation(track, heading_rad, feasible, rules, (self._seed, epoch), previous.memory, lean)
 
     def step(self, previous: Plan | None, track: Track, epoch: int) -> Plan:
         """This epoch's plan, after the last one. It brakes if the track is unconfirmed or planning fails."""
@@ -74,11 +78,13 @@ class Planner:
                 decision = wanted if isinstance(wanted, Decision) else Decision(wanted)
                 twist = twist_of(_constrained(decision.control, situation))
                 memory = None if decision.memory is None else np.array(decision.memory, float, ndmin=1)
-                return Plan(twist, situation.heading_rad, memory=memory)
+                return Plan(twist, situation.heading_rad, "", memory, decision.holds_course, situation.lean)
             # A user's planner can fail in any way, and the answer is always to brake.
             except (Exception, SystemExit) as error:
                 reason = f"the planner failed: {type(error).__name__}: {error}"
-        return Plan(twist_of(situation.feasible.braking()), situation.heading_rad, reason)
+        return Plan(
+            twist_of(situation.feasible.braking()), situation.heading_rad, reason, lean=situation.lean
+        )
 
 
 def _heading_ahead(previous: Plan | None, vehicle: VehicleState, turn_rad_s: float, epoch_s: float) -> float:

@@ -5,17 +5,19 @@ search is over schedules of velocity. It goes on from epoch to epoch: the best s
 with random changes of itself.
 """
 
+import cmath
+
 import numpy as np
 
-from firmware_bridge.arrays import Complex, Real
-from hil.planning.rollout import cost_along, fly
+from firmware_bridge.arrays import Complex
+from hil.planning.predicted_bound import costs_along
+from hil.planning.rollout import Paths, fly
 from hil.planning.situation import Decision, Situation
 
 _STEPS = 10
 _CANDIDATES = 40
-# Catching up is slow and half blind, so within the horizon it pays to put it off until the target is out of
-# reach. What follows the horizon is therefore charged too: an echo's variances go as this power of the range.
-_RANGE_POWER = 4
+# What follows the horizon counts as lasting this share of it. With more, the best steps are always put off.
+_TAIL_SHARE = 0.5
 
 
 def plan(situation: Situation) -> Decision:
@@ -28,20 +30,27 @@ def plan(situation: Situation) -> Decision:
     schedules = _variations(best, rules.limits.speed_m_s, situation.rng())
     steps = schedules.reshape(_STEPS, epochs_a_step, -1).mean(axis=1)
     paths = fly(situation, steps, np.zeros(_CANDIDATES))
-    final_ranges_m = _final_ranges_m(situation, paths.positions_m[-1])
-    winner = np.argmin(cost_along(situation, paths) + _RANGE_POWER * np.log(final_ranges_m))
+    costs = costs_along(situation, _kept_up(situation, paths))
+    winner = np.argmin(costs[:_STEPS].mean(axis=0) + _TAIL_SHARE * costs[_STEPS:].mean(axis=0))
     chosen = schedules[:, winner]
     return Decision(situation.control(complex(steps[0, winner])), np.c_[chosen.real, chosen.imag])
 
 
-def _final_ranges_m(situation: Situation, positions_m: Complex) -> Real:
-    """From these places of the vehicle to the target, at the end of the horizon."""
-    track = situation.track
-    target_m = (
-        situation.target_position_m + situation.rules.settings.horizon_s * situation.target_velocity_m_s
+def _kept_up(situation: Situation, paths: Paths) -> Paths:
+    """With two more steps, in which the vehicle keeps its last place by the target: a sprint and a hover.
+
+    Catching up is slow and half blind, so within the horizon it pays to put it off until the target is out
+    of reach. The bound of these steps stands for what follows, and charges for that.
+    """
+    target_m_s = situation.target_velocity_m_s
+    sprint_m_s = cmath.rect(situation.rules.limits.speed_m_s, cmath.phase(target_m_s))
+    moved_m, last = paths.step_s * target_m_s * np.array([[1], [2]]), paths.positions_m[-1]
+    return Paths(
+        paths.step_s,
+        np.vstack([paths.positions_m, last + moved_m]),
+        np.vstack([paths.velocities_m_s, np.outer([sprint_m_s, 0], np.ones(len(last)))]),
+        np.vstack([paths.headings_rad, paths.headings_rad[[-1, -1]]]),
     )
-    height_m = max(track.vehicle.T_world_body[2, 3] - track.position_world_m[2], 1.0)
-    return np.asarray(np.hypot(np.abs(target_m - positions_m), height_m))
 
 
 def _variations(best: Complex, speed_m_s: float, rng: np.random.Generator) -> Complex:

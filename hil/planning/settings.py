@@ -6,14 +6,17 @@ from pydantic import Field, model_validator
 
 from firmware_bridge.settings import NO_OPTIONS, Options, Section
 
-PlannerKind = Literal["lookahead", "qcqp", "sdr", "parallel", "diagonal", "pursuit", "hold", "custom"]
+PlannerKind = Literal[
+    "lookahead", "qcqp", "sdr", "parallel", "diagonal", "pursuit", "orbit", "hold", "calibration", "custom"
+]
 
 
 class PlannerSettings(Section):
     """How the next twist is chosen."""
 
     kind: PlannerKind = "lookahead"
-    """The planner. `sdr` and `qcqp` solve the paper's one-epoch problem."""
+    """The planner. `sdr` and `qcqp` solve the paper's one-epoch problem. `calibration` flies the pattern of
+    `hil calibrate --in-flight`."""
     horizon_s: float = Field(default=8.0, ge=1, le=60)
     """How far `lookahead` looks."""
     clutter_aware: bool = True
@@ -28,14 +31,19 @@ class PlannerSettings(Section):
     """The same for the tag, which looks up. Absent: 6 with a tag, and otherwise 0."""
     vehicle_lag_s: float = Field(default=0.7, ge=0, le=5)
     """Time by which the vehicle's velocity trails the command."""
+    drag_hz: float = Field(default=0.0, ge=0, le=2)
+    """The vehicle's drag: its deceleration for each m/s of airspeed, 0.2 to 0.5 for a quadcopter. `lookahead`
+    then allows for how its lean, in the wind too, turns the array's beam. 0: it is taken as level."""
     randomisations: int = Field(default=200, ge=1, le=100_000)
     """Gaussian samples that `sdr` draws from the relaxed solution."""
     cruise_speed_m_s: float = Field(default=4.0, ge=0, le=30)
     """Speed of `parallel` (straight ahead) and `diagonal` (45° to the right)."""
     pursuit_offset_m: float = Field(default=10.0, ge=0, le=1e4)
-    """How far beside the target `pursuit` flies."""
+    """How far beside the target `pursuit` flies, and the radius of `orbit`."""
     pursuit_gain_hz: float = Field(default=0.25, gt=0, le=4)
-    """Speed that `pursuit` adds for each metre from that point."""
+    """Speed that either adds for each metre that it is off."""
+    orbit_speed_m_s: float = Field(default=2.0, ge=-30, le=30)
+    """How fast `orbit` goes round the target, anticlockwise."""
     custom_file: str | None = None
     """For `custom`: a Python file that defines `plan(situation)`."""
     custom_options: Options = NO_OPTIONS

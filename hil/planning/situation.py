@@ -9,11 +9,13 @@ import numpy as np
 from firmware_bridge.arrays import Real
 from hil.planning.feasible import FeasibleSet
 from hil.planning.keep_out import KeepOut
+from hil.planning.lean import Lean
 from hil.planning.limits import Limits
 from hil.planning.patterns import Patterns
 from hil.planning.settings import PlannerSettings
 from hil.sensing.array import AntennaArray
 from hil.sensing.burst.forecast import ClutterForecast
+from hil.tracking.biases import BiasModel
 from hil.tracking.motion_model import MotionModel
 from hil.tracking.track import Track
 
@@ -33,6 +35,7 @@ class Rules:
     epoch_s: float
     clutter: ClutterForecast | None = None  # None: plan as if noise were the only disturbance
     patterns: Patterns = field(default_factory=Patterns)
+    biases: BiasModel | None = None  # the tracker's. None: plan as if it had none
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class Situation:
     rules: Rules
     seed: tuple[int, int]  # the run's seed and the epoch
     memory: Real | None = None  # from the last epoch's `Decision`, unless the vehicle has braked since
+    lean: Lean | None = None  # None: the vehicle is taken to fly level
 
     @property
     def vehicle_position_m(self) -> complex:
@@ -88,6 +92,7 @@ class Decision:
 
     control: Real
     memory: Real | None = None
+    holds_course: bool = False  # the velocity is meant in the world, and is not to turn as the vehicle yaws
 
 
 # Returns the control that it wants: [forward, right, yaw rate]. Limits, fence and stand-off come after.

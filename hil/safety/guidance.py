@@ -122,7 +122,7 @@ class Guidance:
         lag_s = smoothing.lag_s(last, self.settings.jerk_m_s3)
         goal_m_s, wall = boundaries.steer(wanted_m_s, lag_s, last.velocity_m_s)
         trend_m_s2 = smoothing.smooth_acceleration_m_s2(
-            last, goal_m_s, self.settings.jerk_m_s3, stopping.deceleration_m_s2, dt_s
+            last, goal_m_s, self.settings.jerk_m_s3, stopping.deceleration_m_s2, dt_s, request.holds_course
         )
         # Calm gives way to safety: first to a sharp turn, and then to the brake.
         steered_m_s, near_wall = boundaries.steer_sharply(last.velocity_m_s + trend_m_s2 * dt_s)

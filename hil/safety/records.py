@@ -52,6 +52,7 @@ class PlannedTwist:
     velocity_m_s: complex  # in the world, by the heading that it was planned for
     yaw_rate_rad_s: float
     failed: bool = False  # the planner gave nothing that could be used
+    holds_course: bool = False  # the velocity will not turn as the vehicle yaws
 
 
 @dataclass(frozen=True)

@@ -16,11 +16,16 @@ def lag_s(last: Command, jerk_m_s3: float) -> float:
 
 
 def smooth_acceleration_m_s2(
-    last: Command, goal_m_s: complex, jerk_m_s3: float, acceleration_m_s2: float, dt_s: float
+    last: Command,
+    goal_m_s: complex,
+    jerk_m_s3: float,
+    acceleration_m_s2: float,
+    dt_s: float,
+    holds_course: bool = False,
 ) -> complex:
     """The next acceleration on the way from the last command to the goal."""
     # A body twist turns with the vehicle, which the command should not trail.
-    turning_m_s2 = -1j * last.yaw_rate_rad_s * last.velocity_m_s
+    turning_m_s2 = 0j if holds_course else -1j * last.yaw_rate_rad_s * last.velocity_m_s
     error_m_s = goal_m_s - last.velocity_m_s
     trail_s = _QUICK_S + (_SLOW_S - _QUICK_S) / (1 + abs(error_m_s / _NOISE_M_S) ** 2)
     closing_m_s2 = shorten(error_m_s / trail_s, math.sqrt(2 * _EASE_SHARE * jerk_m_s3 * abs(error_m_s)))

@@ -11,7 +11,7 @@ from hil.config import load_config
 from hil.geometry import frames, se3
 from hil.pipeline.planner import load_strategy
 from hil.pipeline.topics import EVENT, PLAN, TRACK
-from hil.planning import baselines, lookahead, rollout
+from hil.planning import baselines, lookahead, predicted_bound, rollout
 from hil.planning.patterns import Patterns
 from hil.planning.planner import Planner
 from hil.runtime.nodes.planner import PlannerNode
@@ -74,7 +74,7 @@ def test_lookahead_follows_the_bound_and_not_the_target(cruising, monkeypatch):
     overhead[:2, 3] = track.position_world_m[:2] - [0, 3]
     estimate = replace(track.estimate, T_body_target=se3.inverse(overhead) @ track.T_world_target)
     track = replace(track, vehicle=replace(track.vehicle, T_world_body=overhead), estimate=estimate)
-    chosen = situation.velocity_world_m_s(lookahead.plan(replace(situation, track=track)))
+    chosen = situation.velocity_world_m_s(lookahead.plan(replace(situation, track=track)).control)
     assert abs(chosen - situation.target_velocity_m_s) > 3
 
 
@@ -124,7 +124,7 @@ def test_the_rollouts_bound_is_the_trackers(cruising):
         information = cpcrb.floored(track.information_m4 / sighting[0] ** 4, rules.floor)
         bound = cpcrb.inform(cpcrb.propagate(bound, step.F, step.Q), jacobian[:, :6], information)
     scale = np.outer(*[np.sqrt(bound.diagonal())] * 2)
-    assert_allclose(rollout.bounds_along(situation, paths)[-1, 0] / scale, bound / scale, atol=5e-3)
+    assert_allclose(predicted_bound.bounds_along(situation, paths)[-1, 0] / scale, bound / scale, atol=5e-3)
 
 
 @pytest.mark.parametrize("answer", [[np.nan, 0, 0], [np.inf, 0, 0], [1, 2], None, "fast"])
@@ -184,7 +184,7 @@ def test_the_forecast_follows_the_patterns_of_array_and_tag(cruising):
     def share(patterns):
         situation = replace(cruising.situation, rules=replace(cruising.situation.rules, patterns=patterns))
         up = situation.track.T_world_target[2, :3]
-        return rollout._pattern_gains(situation, -up, -up)
+        return predicted_bound._pattern_gains(situation, -up, -up)
 
     sight_m = cruising.track.position_world_m - cruising.track.vehicle.T_world_body[:3, 3]
     cosine = -sight_m[2] / np.linalg.norm(sight_m)

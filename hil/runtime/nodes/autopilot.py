@@ -220,7 +220,9 @@ def _request_of(plan: Message[Plan], time_s: float) -> PlannedTwist:
     forward, right, _, _, _, yaw_rate = twist = plan.body.twist.tolist()
     sound = math.isfinite(sum(twist) + plan.body.heading_rad)
     velocity_m_s = to_level(complex(forward, right), plan.body.heading_rad) if sound else 0j
-    return PlannedTwist(time_s, plan.valid and sound, velocity_m_s, yaw_rate, plan.body.failed)
+    return PlannedTwist(
+        time_s, plan.valid and sound, velocity_m_s, yaw_rate, plan.body.failed, plan.body.holds_course
+    )
 
 
 def _target_of(message: Message[Track], time_s: float) -> Target:
