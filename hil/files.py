@@ -24,6 +24,18 @@ def first_bytes(path: Path, count: int) -> bytes:
         raise InputError(f"cannot read {path}: {error.strerror}") from error
 
 
+def writable_file(path: Path) -> Path:
+    """`path`, expanded. Raises `InputError` if it cannot be written, before a measurement is lost."""
+    path = expanded(path)
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a folder, and a file's name is needed")
+    try:
+        tempfile.TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {path.parent} is no folder that may be written to") from error
+    return path
+
+
 def writable_ancestor(folder: Path) -> Path:
     """`folder`, or else the nearest one above it that exists. It leaves nothing behind.
 

@@ -8,7 +8,8 @@ import numpy as np
 from hil.config import Config
 from hil.pipeline.calibration.stand import EMULATED_STAND_M, USUAL_DISTANCE_M
 from hil.pipeline.hardware import antennas_of
-from hil.tracking.biases import BiasModel
+from hil.sensing.in_flight.result import FlightCalibration
+from hil.tracking.biases import MEASURED_IN_FLIGHT, BiasModel
 from hil.tracking.settings import Tolerances
 from hil.tracking.sighting import Viewpoint
 
@@ -36,24 +37,34 @@ def emulated_flaws(config: Config) -> Tolerances:
     )
 
 
-def lasting_error_m(config: Config, flaws: Tolerances, height_m: float, aside_m: float) -> float:
+def lasting_error_m(
+    config: Config,
+    flaws: Tolerances,
+    height_m: float,
+    aside_m: float,
+    flight: FlightCalibration | None = None,
+) -> float:
     """The rms error that no SNR removes, before the filter learns any of it. The array looks down."""
     range_m = math.hypot(height_m, aside_m)
     u = aside_m / range_m / math.sqrt(2)
     view = Viewpoint(np.eye(4), np.array([math.hypot(*config.target.velocity_m_s), 0.0, 0.0]))
-    biases = BiasModel(flaws, antennas_of(config))
+    biases = BiasModel(flaws, antennas_of(config), flight)
     variances = np.square(biases.jacobian(np.array([range_m, u, u, 0.0]), view)) @ biases.variances
     # Towards the horizon a direction cosine changes less than the angle does.
     across_m2 = range_m**2 * (variances[1] + variances[2]) * (1 + (range_m / max(height_m, 1.0)) ** 2) / 2
     return math.sqrt(variances[0] + across_m2 + flaws.height_drift_m**2 + 2 * flaws.position_m**2)
 
 
-def uncovered_flaws(config: Config) -> Iterator[str]:
-    """The keys of [tracker.tolerances] that the emulated world goes far beyond."""
+def uncovered_flaws(config: Config, flown: bool = False) -> Iterator[str]:
+    """The keys of [tracker.tolerances] that the emulated world goes far beyond.
+
+    If a calibration was `flown`, those that it replaces are left out.
+    """
     stated = config.tracker.tolerances
+    skipped = {"target_height_m", "climb_rate_m_s", *(MEASURED_IN_FLIGHT if flown else ())}
     for key, flaw in emulated_flaws(config):
         tolerance = getattr(stated, key)
         if key.endswith("_db"):
             flaw, tolerance = 10 ** (flaw / 20), 10 ** (tolerance / 20)
-        if key != "target_height_m" and flaw > _BEYOND * tolerance:
+        if key not in skipped and flaw > _BEYOND * tolerance:
             yield key

@@ -13,13 +13,14 @@ from firmware_bridge.errors import InputError
 from firmware_bridge.radio import limits
 from hil.bench.aircraft_budget import emulated_flaws, lasting_error_m, uncovered_flaws
 from hil.config import Config
-from hil.pipeline.burst_receiver import calibration_of, receiver_of
+from hil.pipeline.burst_receiver import calibration_of, flight_calibration_of, receiver_of
 from hil.pipeline.downlink import Sender
 from hil.pipeline.hardware import antennas_of, modem_of, sounding_of, tuning_of
 from hil.pipeline.levels import levels_of
 from hil.pipeline.reach import above_ground_m, hearing_of, height_advice
 from hil.runtime.preflight import burst_bytes, check_link_keeps_up, transfer_s
 from hil.sensing.burst.receiver import BurstReceiver
+from hil.sensing.in_flight.result import FlightCalibration
 from hil.tracking.biases import BiasModel
 
 T = TypeVar("T")
@@ -77,7 +78,7 @@ def work_out(config: Config) -> Budget:
             _add_levels(config, receiver, budget)
             _check_flight(config, receiver.comb.burst_s, budget)
             _add_aircraft(config, receiver, budget)
-    if keys := ", ".join(uncovered_flaws(config)):
+    if keys := ", ".join(uncovered_flaws(config, _flight_of(config) is not None)):
         budget.warnings.append(
             f"the scene is worse than [tracker.tolerances] allows, so the track will be too sure: {keys}"
         )
@@ -268,13 +269,20 @@ def _add_aircraft(config: Config, receiver: BurstReceiver, budget: Budget) -> No
             f"the echo is too weak to follow from {height_m:.0f} m: {height_advice(greatest_m)}"
         )
     scene_m, stated_m = (
-        lasting_error_m(config, flaws, height_m, hearing.aside_m)
+        lasting_error_m(config, flaws, height_m, hearing.aside_m, _flight_of(config))
         for flaws in (emulated_flaws(config), config.tracker.tolerances)
     )
     if scene_m or stated_m:
         budget.note(
             "Error that no SNR removes", f"{scene_m:.1f} m in the scene, {stated_m:.1f} m by the tolerances"
         )
+
+
+def _flight_of(config: Config) -> FlightCalibration | None:
+    try:
+        return flight_calibration_of(config)
+    except InputError:
+        return None  # `_check_files` tells of it
 
 
 def _add_log_rate(config: Config, samples: int, budget: Budget) -> None:

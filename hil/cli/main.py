@@ -10,7 +10,14 @@ import typer
 
 from firmware_bridge.errors import InputError, RunError
 from hil import __version__
-from hil.cli import bench_commands, flight_commands, log_commands, radio_commands, run_commands
+from hil.cli import (
+    bench_commands,
+    calibrate_command,
+    flight_commands,
+    log_commands,
+    radio_commands,
+    run_commands,
+)
 from hil.text import printable
 from hil.threads import ONE_BLAS_THREAD
 
@@ -33,7 +40,7 @@ def _with_whole_summaries(group: typer.Typer) -> typer.Typer:
     return group
 
 
-for commands in (run_commands, log_commands, radio_commands, bench_commands):
+for commands in (run_commands, log_commands, radio_commands, bench_commands, calibrate_command):
     app.add_typer(_with_whole_summaries(commands.app))
 for devices in (radio_commands, flight_commands):
     emulate.add_typer(_with_whole_summaries(devices.emulate))

@@ -1,5 +1,6 @@
-"""Arguments that several commands share."""
+"""What several commands share: arguments, and the way to warn."""
 
+import sys
 from typing import Annotated
 
 import typer
@@ -12,6 +13,16 @@ SetOption = Annotated[
     typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Overrides a config key; may be repeated."),
 ]
 TransmitOption = Annotated[bool, typer.Option("--transmit", help="Let a real radio radiate.")]
+FastOption = Annotated[bool, typer.Option("--fast", help="Step the emulators on a virtual clock.")]
+FlyOption = Annotated[bool, typer.Option("--fly", help="Let an outside autopilot be commanded.")]
+SeedOption = Annotated[int | None, typer.Option(metavar="N", help="Sets run.seed.")]
+DashboardOption = Annotated[
+    int | None, typer.Option(metavar="PORT", min=0, max=65535, help="Serve the dashboard on this port.")
+]
 
 # In the array's frame. hil calibrate looks for the reflector here, and hil emulate radio puts it here.
 REFLECTOR_PLACE_M = (0.0, 0.0, 20.0)
+
+
+def warn(text: str) -> None:
+    print(f"warning: {text}", file=sys.stderr)

@@ -8,7 +8,15 @@ from typing import Annotated, Literal
 import typer
 
 from firmware_bridge.errors import InputError, RunError
-from hil.cli.options import ConfigArgument, SetOption, TransmitOption
+from hil.cli.options import (
+    ConfigArgument,
+    DashboardOption,
+    FastOption,
+    FlyOption,
+    SeedOption,
+    SetOption,
+    TransmitOption,
+)
 
 app = typer.Typer()
 
@@ -16,7 +24,6 @@ OutOption = Annotated[
     Path | None, typer.Option(metavar="DIR", help="A new or empty folder; by default under runs/.")
 ]
 EpochsOption = Annotated[int | None, typer.Option(metavar="N", help="Sets run.epochs.")]
-SeedOption = Annotated[int | None, typer.Option(metavar="N", help="Sets run.seed.")]
 
 _CHECKED_AT_ONCE = 10  # points of a sweep; more take a noticeable time
 
@@ -27,12 +34,10 @@ def run(
     out: OutOption = None,
     epochs: EpochsOption = None,
     seed: SeedOption = None,
-    fast: Annotated[bool, typer.Option("--fast", help="Step the emulators on a virtual clock.")] = False,
+    fast: FastOption = False,
     transmit: TransmitOption = False,
-    fly: Annotated[bool, typer.Option("--fly", help="Let an outside autopilot be commanded.")] = False,
-    dashboard: Annotated[
-        int | None, typer.Option(metavar="PORT", min=0, max=65535, help="Serve the dashboard on this port.")
-    ] = None,
+    fly: FlyOption = False,
+    dashboard: DashboardOption = None,
     until_stopped: Annotated[bool, typer.Option("--until-stopped", help="Run until Ctrl-C.")] = False,
     label: Annotated[str | None, typer.Option(metavar="TEXT", help="Sets run.label.")] = None,
     notes: Annotated[str | None, typer.Option(metavar="TEXT", help="Sets run.notes.")] = None,

@@ -184,4 +184,8 @@ def _check_calibration(config: Config, serial: str) -> Finding:
         check_serial(calibration, serial, str(config.receiver.calibration_file))
     except InputError as error:
         return Finding("calibration", "failed", str(error), fix)
-    return Finding("calibration", "ok", "made for this radio and these settings")
+    return Finding(
+        "calibration",
+        "ok",
+        f"made {'in flight ' if calibration.flight else ''}for this radio and these settings",
+    )

@@ -113,6 +113,6 @@ def _check_radio(config: Config) -> Iterator[Finding]:
     if not config.radio.real:
         detail = "it is emulated, so the vehicle will follow a target that is not there"
         yield Finding("radio", "warning", detail, "set radio.uri, unless this is a rehearsal")
-    elif not config.receiver.calibration_file:
+    elif not config.receiver.calibration_file and config.tracker.use_directions:
         detail = "it is not calibrated, so the stand-off is kept from a track that may be over 10 m off"
         yield Finding("radio", "warning", detail, "run hil calibrate, and set receiver.calibration_file")

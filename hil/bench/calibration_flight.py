@@ -1,0 +1,167 @@
+"""The config of a calibration flight, and the fit of its log."""
+
+import math
+import tempfile
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from firmware_bridge.errors import InputError, RunError
+from hil.config import Config, load_config, with_overrides
+from hil.config.overrides import as_overrides
+from hil.log.reader import RunLog
+from hil.pipeline import topics as t
+from hil.pipeline.burst_receiver import calibration_of
+from hil.pipeline.calibration.checks import setup_of
+from hil.pipeline.captures import comb_of
+from hil.pipeline.hardware import antennas_of
+from hil.safety.records import IN_CONTROL
+from hil.sensing.burst.alignment import oscillator_phases
+from hil.sensing.burst.calibration import Calibration
+from hil.sensing.echo import Observation
+from hil.sensing.in_flight.bursts import tag_bursts
+from hil.sensing.in_flight.fit import LEAST_BURSTS, FlightFit, fit_flight
+from hil.sensing.in_flight.result import ArrayResponse
+
+# With the braking at its end, the testbed then has the vehicle for under 150 s.
+PATTERN_S = 143.0
+# A longer flight is thinned, which keeps the fit's time and memory bounded.
+_MOST_BURSTS = 1500
+_STANDING_TAG = {
+    "run": {"flight_s": PATTERN_S, "label": "calibration"},
+    "tracker": {
+        "use_directions": False,
+        "motion": "known",
+        "guess_velocity_m_s": (0, 0, 0),
+        "position_noise_m": (0.05, 0.05, 0.05),
+        "range_floor_m": 1.0,  # the channels' delays are not known yet
+        "range_rate_floor_m_s": 0.15,
+        "coast_s": 6.0,  # the pattern goes out to where the echo fades
+    },
+    "planner": {"kind": "calibration"},
+    "target": {
+        "velocity_m_s": (0, 0, 0),
+        "waypoints_m": (),
+        "turn_rate_rad_s": 0,
+        "position_noise_m": (0, 0, 0),
+        "rotation_noise_rad": (0, 0, 0),
+    },
+}
+_UNCALIBRATED = {
+    "receiver": {"calibration_file": None, "calibrate_emulator": False, "custom_file": None},
+    "tracker": {"custom_file": None},
+}
+
+
+def flight_config(source: str, overrides: Sequence[str] = ()) -> Config:
+    """The config's aircraft, site and limits, flown uncalibrated about a standing tag.
+
+    `overrides` count last. Raises `InputError` if the config cannot be calibrated so.
+    """
+    config = load_config(source, overrides)
+    _check_can_fit(config)
+    if antennas_of(config).T_body_array[2, 2] < math.cos(math.pi / 4):
+        raise InputError(
+            f"array.rotation_rad = {list(config.array.rotation_rad)}: the pattern is for an array that looks "
+            "down. Fly by hand, and use hil calibrate --from"
+        )
+    own = {
+        "run.until_stopped": config.autopilot.url is not None,  # the hand-over may come at any time
+        "run.epochs": math.ceil((PATTERN_S + 5) / config.run.epoch_s),
+        "tracker.prior_position_m": np.maximum(config.tracker.prior_position_m, (10, 10, 5)),
+    }
+    changes = [*as_overrides(_STANDING_TAG), *as_overrides(own), *overrides, *as_overrides(_UNCALIBRATED)]
+    return with_overrides(config, changes)
+
+
+def _check_can_fit(config: Config) -> None:
+    comb_of(config)  # refuses the ideal front end
+    if config.vehicle.fixed:
+        raise InputError("vehicle.fixed = true: a sensor on a stand is calibrated with a reflector instead")
+    if not config.target.tag_offset_hz:
+        raise InputError(
+            "a calibration flight needs a tag: set target.tag_offset_hz to its rate. "
+            "The calibration then holds for untagged targets too"
+        )
+    if np.linalg.matrix_rank(antennas_of(config).elements_m) < 2:
+        raise InputError("a calibration flight needs an array that has width along both x and y")
+
+
+def fit_log(log: RunLog, warn: Callable[[str], None] = print) -> tuple[Calibration, FlightFit]:
+    """The calibration, and the fit that it comes from, whose `refusal` says whether it may be used.
+
+    Raises `InputError` for a log of another kind of run, and `RunError` if its flight gives no fit at all.
+    """
+    config = log.config
+    _check_can_fit(config)
+    if config.receiver.custom_file:
+        raise InputError(
+            f"{log.path} was flown with a custom receiver, whose echoes lack the channels' phases"
+        )
+    antennas, (serial, heard) = antennas_of(config), _tag_observations(log, warn)
+    bursts = tag_bursts([(o.vehicle, o.echoes[0]) for o in heard if o.vehicle], antennas)
+    with tempfile.TemporaryDirectory() as folder:
+        with_file = log.with_stored_calibration(config, Path(folder))
+        if with_file is None:
+            raise InputError(f"{log.path} has lost the calibration that it was flown with")
+        before = calibration_of(with_file)
+    if before is None:
+        before, factors = _from_leakage(heard, serial, log)
+    elif before.flight:  # the receiver has taken its response out of each echo
+        directions = np.array([o.echoes[0].detected_at for o in heard])[:, 1:3]
+        response = ArrayResponse(before.flight.response, len(antennas.tx_positions_m))
+        factors = np.exp(response.logarithms(directions)[0])
+    else:
+        factors = np.ones(1, complex)
+    try:
+        fit = fit_flight(replace(bursts, amplitudes=bursts.amplitudes * factors), antennas)
+    except (np.linalg.LinAlgError, ValueError) as error:
+        raise RunError(f"the fit found no solution ({error}): fly the whole pattern again") from error
+    gains = before.gains * fit.gains
+    gains /= np.sqrt(np.mean(np.abs(gains) ** 2)) * np.exp(1j * np.angle(gains[0, 0]))
+    return replace(before, gains=gains, delays_s=before.delays_s + fit.delays_s, flight=fit.flight), fit
+
+
+def _tag_observations(log: RunLog, warn: Callable[[str], None]) -> tuple[str, list[Observation]]:
+    """The radio's serial, and each burst that heard the tag. A pattern counts from its hand-over."""
+    serial, heard, latest_s = "", list[Observation](), -math.inf
+    waiting = log.config.planner.kind == "calibration"
+    reading = log.read([t.BURST, t.ECHO, t.SAFETY])
+    for message in reading:
+        body = message.body
+        if message.topic == t.BURST.name:
+            serial = body.serial or serial
+        elif message.topic == t.SAFETY.name:
+            if waiting and body.state in IN_CONTROL:
+                waiting, heard = False, []
+        elif message.valid and body.vehicle and body.echoes and body.vehicle.time_s > latest_s:
+            heard.append(body)
+            latest_s = body.vehicle.time_s
+    for lack in reading.missing:
+        warn(lack)
+    if len(heard) < LEAST_BURSTS:
+        raise RunError(
+            f"the tag was heard in {len(heard)} bursts, and {LEAST_BURSTS} are needed: fly for longer or "
+            "lower, and check the tag and target.tag_offset_hz"
+        )
+    return serial, heard[:: math.ceil(len(heard) / _MOST_BURSTS)]
+
+
+def _from_leakage(heard: list[Observation], serial: str, log: RunLog) -> tuple[Calibration, np.ndarray]:
+    """A calibration that knows only the leakage, and what takes the chips' phases out of each burst."""
+    statics = [o.conditions.leakage for o in heard if o.conditions and o.conditions.leakage is not None]
+    if len(statics) < len(heard):
+        raise InputError(
+            f"{log.path} was flown uncalibrated with isac-hil {log.software_version}, which did not log the "
+            "leakage: fly again"
+        )
+    turns = np.array([oscillator_phases(static, statics[0]) for static in statics])
+    # The ground's echo changes its phase from burst to burst, and averages away.
+    background = np.mean(np.array(statics) / turns, axis=0)
+    channels = background.shape[:2]
+    blank = Calibration(
+        serial, setup_of(log.config), np.ones(channels, complex), np.zeros(channels), background
+    )
+    return blank, 1 / turns[..., 0]
