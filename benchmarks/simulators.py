@@ -9,6 +9,7 @@ import fcntl
 import json
 import math
 import os
+import re
 import socket
 import struct
 import subprocess
@@ -25,6 +26,7 @@ from benchmarks import faults
 from benchmarks.simulated_aircraft import ArduCopterSitl, Px4Sih
 from benchmarks.timing import print_table
 from firmware_bridge.autopilot.wire import mavlink
+from hil.pipeline.calibration.file import load_calibration
 from hil.telemetry.geodesy import east_north_m
 from tests.bench.served import options
 from tests.flight.campaign import FAULTS
@@ -54,10 +56,15 @@ def hovering(simulator, height_m, **parameters):
         yield aircraft, f"autopilot.url=udpout:{place}"
 
 
-def fly(aircraft, config, settings, meanwhile=lambda seconds: None):
+def fly(aircraft, config, settings, meanwhile=lambda seconds: None, calibration_file=None):
     """The pilot hands over whenever the testbed is ready. Returns the summary, and what the run printed."""
     with tempfile.TemporaryDirectory() as folder, (Path(folder) / "output").open("w+") as output:
-        command = [*HIL, "run", config, "--fly", "--out", f"{folder}/run", *options(settings)]
+        job = (
+            ["calibrate", "--in-flight", "--out", calibration_file, "--log"]
+            if calibration_file
+            else ["run", "--out"]
+        )
+        command = [*HIL, *job, f"{folder}/run", config, "--fly", *options(settings)]
         run, began_s, external = (
             subprocess.Popen(command, stdout=output, stderr=output),
             time.monotonic(),
@@ -98,6 +105,28 @@ def field(simulator):
 def standing(simulator):
     with hovering(simulator, 30) as (aircraft, link):
         return {"The same over a standing tag": tilt(fly(aircraft, "field", [link, *STANDING])[0])}
+
+
+def calibration(simulator):
+    """The emulated channel follows the reported pose, so the true heading bias and delay are zero."""
+    with tempfile.TemporaryDirectory() as folder:
+        file = f"{folder}/calibration.json"
+        with hovering(simulator, 20) as (aircraft, link):
+            flown, output = fly(aircraft, "trial", [link, "run.seed=1"], calibration_file=file)
+        assert Path(file).exists(), output
+        flight, covered = load_calibration(Path(file)).flight, re.search(r"covered +(\d+)%", output)[1]
+        with hovering(simulator, 20) as (aircraft, link):
+            summary, _ = fly(aircraft, "trial", [link, f"receiver.calibration_file={file}"])
+    heading = f"{math.degrees(flight.heading_rad):.1f} ± {math.degrees(flight.heading_deviation_rad):.1f}"
+    delay = f"{1e3 * flight.pose_delay_s:.0f} ± {1e3 * flight.pose_delay_deviation_s:.0f}"
+    pattern = f"{flown['flying_s']:.0f} s, {covered} %, {flown['closest_approach_m']:.1f} m"
+    tracked = f"{summary['world_rmse_m']:.2f} m, NEES {summary['world_nees']:.1f}"
+    return {
+        "Calibration flight: time, covered, closest": pattern,
+        "Its heading bias (°) and delay (ms)": f"{heading}; {delay}",
+        "`trial` after it: world RMSE, tracked": f"{tracked}, {summary['tracked_fraction']:.2f}",
+        "Roll and pitch rate in the two (°/s rms)": f"{tilt(flown)}, {tilt(summary)}",
+    }
 
 
 def sideways(simulator):
@@ -179,7 +208,7 @@ def failures(simulator):
     return faults.fail_parts(simulator.func.name, simulator, simulator.func.failures)
 
 
-FLIGHTS = [field, standing, sideways, site, shared_link, slow_link, failures, campaign]
+FLIGHTS = [field, standing, calibration, sideways, site, shared_link, slow_link, failures, campaign]
 
 
 def bring_up_loopback():
