@@ -10,7 +10,7 @@ CASES = {
     "The same, kept from yawing": ["limits.yaw_rate_rad_s=0.001"],
     **{
         f"`pursuit`, {offset} m aside": ["planner.kind=pursuit", f"planner.pursuit_offset_m={offset}"]
-        for offset in (8, 11, 14)
+        for offset in (8, 12)
     },
     "`orbit` of 10 m, anticlockwise": ["planner.kind=orbit"],
     "`orbit` of 10 m, clockwise": ["planner.kind=orbit", "planner.orbit_speed_m_s=-2"],

@@ -11,12 +11,11 @@ import numpy as np
 from firmware_bridge.arrays import Real
 from hil.tracking import cpcrb
 
-# The third mode, if there is one. A target may enter it at about this speed, and in each epoch of it its
-# velocity counts as measured to be zero, with this error. With a smaller one, a creeping target would be
-# taken to stand, and its motion learnt as a bias.
+# The third mode, if there is one. A target whose speed may be below the first enters it within about that
+# time. Its velocity is then zero but for the second, and stays as it is. If it were held at zero, the motion
+# of a creeping target would be learnt as a bias.
 STANDING = 2
-_SLOW_M_S = 0.3
-_STOPPING_S = 1.0
+_SLOW_M_S, _CREEP_M_S, _STOPPING_S = 0.3, 0.1, 2.0
 _VELOCITY = slice(6, 8)
 
 
@@ -65,7 +64,8 @@ def predict(mixture: Mixture, F: Real, Q: Real, switching: Real, velocity_m_s: R
     offsets, covariances = _merged(joint / weights[:, None], mixture.offsets, mixture.covariances)
     if len(weights) > STANDING:
         spread = covariances[STANDING, _VELOCITY]
-        gain = np.linalg.solve(spread[:, _VELOCITY] + _SLOW_M_S**2 * np.eye(2), spread).T
+        entering = max(1 - joint[STANDING, STANDING] / weights[STANDING], 1e-9)
+        gain = np.linalg.solve(spread[:, _VELOCITY] + _CREEP_M_S**2 / entering * np.eye(2), spread).T
         offsets[STANDING] -= gain @ (velocity_m_s + offsets[STANDING, _VELOCITY])
         covariances[STANDING] -= gain @ spread
     biases = F.diagonal()[len(F) - len(mixture.biases) :] * mixture.biases

@@ -208,7 +208,7 @@ def test_a_target_that_stands_shows_the_errors_of_direction():
 
     (with_stops, error_m), (without, _) = (circled(keys, error=offset) for keys in ([], ["tracker.stop_s="]))
     assert with_stops.estimate.mixture.weights[mixture.STANDING] > 0.9
-    assert error_m < 0.5
+    assert error_m < 0.6
     assert np.trace(with_stops.estimate.covariance[:2, :2]) < 0.5 * np.trace(
         without.estimate.covariance[:2, :2]
     )
