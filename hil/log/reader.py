@@ -59,17 +59,6 @@ class RunLog:
                     return record.data
         return None
 
-    def with_stored_calibration(self, config: Config, folder: Path) -> Config | None:
-        """`config` with the log's copy of its calibration, which is put in `folder`. None if that is lost."""
-        if config.receiver.calibration_file is None:
-            return config
-        if (data := self.stored_file("receiver.calibration_file")) is None:
-            return None
-        path = folder / "logged-calibration.json"
-        path.write_bytes(data)
-        receiver = config.receiver.model_copy(update={"calibration_file": str(path)})
-        return config.model_copy(update={"receiver": receiver})
-
 
 class Reading:
     """One pass over a log's messages, from `RunLog.read`.
@@ -177,6 +166,18 @@ def open_log(path: str | Path) -> RunLog:
     config = _logged_config(first["config"], path, faults)
     topics = tuple(json.loads(first["topics"]))
     return RunLog(path, config, first["software_version"], segments, topics, tuple(faults))
+
+
+def with_stored_calibration(log: RunLog, config: Config, folder: Path) -> Config | None:
+    """`config` with the log's copy of its calibration, which is put in `folder`. None if that is lost."""
+    if config.receiver.calibration_file is None:
+        return config
+    if (data := log.stored_file("receiver.calibration_file")) is None:
+        return None
+    path = folder / "logged-calibration.json"
+    path.write_bytes(data)
+    receiver = config.receiver.model_copy(update={"calibration_file": str(path)})
+    return config.model_copy(update={"receiver": receiver})
 
 
 def _is_mcap(path: Path) -> bool:

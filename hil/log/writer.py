@@ -23,10 +23,15 @@ _STORED_FILES = ("receiver.calibration_file", *(f"{stage}.custom_file" for stage
 class LogWriter:
     """Any method may raise `OSError`. The segment is then given up, and the next write begins another."""
 
-    def __init__(self, folder: Path, config: Config, with_files: bool = True) -> None:
-        """`with_files` stores the files that the config names. Leave it off for a config out of a log."""
+    def __init__(
+        self, folder: Path, config: Config, with_files: bool = True, files: dict[str, bytes] | None = None
+    ) -> None:
+        """`with_files` stores the files that the config names. Leave it off for a config out of a log.
+
+        `files` are stored in any case, each by its config key.
+        """
         self._folder, self._config = folder, config
-        self._files = dict(_named_files(config)) if with_files else {}
+        self._files = (dict(_named_files(config)) if with_files else {}) | (files or {})
         self._segment: _Segment | None = None
 
     def begin(self, now_s: float) -> None:

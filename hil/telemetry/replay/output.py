@@ -19,7 +19,7 @@ def run_into_log(replay: Replay, folder: Path) -> dict[str, Any]:
     config = replay.config
     text = "This log is a replay: echoes, tracks and plans are new; the path, events and pictures are not."
     without_iq = config.model_copy(update={"log": config.log.model_copy(update={"raw_iq": False})})
-    with closing(LogWriter(folder, without_iq, with_files=False)) as writer:
+    with closing(LogWriter(folder, without_iq, with_files=False, files=replay.files)) as writer:
         writer.write([replace(event("info", "replay", text, 0.0), source="replay")], 0.0)
         now_s = synced_s = 0.0
         for message in replay.messages():

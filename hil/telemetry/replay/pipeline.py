@@ -9,7 +9,7 @@ from typing import Any
 from firmware_bridge.errors import InputError
 from hil import __version__
 from hil.config import Config, with_overrides
-from hil.log.reader import RunLog
+from hil.log.reader import RunLog, with_stored_calibration
 from hil.pipeline import topics as t
 from hil.pipeline.planner import build_planner
 from hil.pipeline.topics import without_samples
@@ -41,11 +41,18 @@ class Replay:
         # By the topic that each one makes, with the topic that it reads.
         with tempfile.TemporaryDirectory() as folder:
             config = self._with_logged_calibration(Path(folder))
-            stages = {
-                t.ECHO.name: (t.BURST.name, self._receiver(config)),
-                t.TRACK.name: (t.ECHO.name, self._tracker(config)),
-                t.PLAN.name: (t.TRACK.name, self._planner(config)),
-            }
+            file = config.receiver.calibration_file
+            try:
+                stages = {
+                    t.ECHO.name: (t.BURST.name, self._receiver(config)),
+                    t.TRACK.name: (t.ECHO.name, self._tracker(config)),
+                    t.PLAN.name: (t.TRACK.name, self._planner(config)),
+                }
+            except InputError as error:
+                if file == self.config.receiver.calibration_file:
+                    raise
+                raise InputError(str(error).replace(str(file), f"the calibration in {log.path}")) from error
+            self.files = {_CALIBRATION: Path(file).read_bytes()} if file else {}  # that a new log must keep
         self._makers = {made: stage for made, (_, stage) in stages.items() if stage}
         self._readers = {read: stage for read, stage in stages.values() if stage}
 
@@ -147,7 +154,7 @@ class Replay:
         """A file that a log names is never read from where it says, but from the log's own copy."""
         if _CALIBRATION in self._changes:
             return self.config
-        if config := self._log.with_stored_calibration(self.config, folder):
+        if config := with_stored_calibration(self._log, self.config, folder):
             return config
         if any(key.startswith("receiver.") for key in self._changes):
             raise InputError(f"the log has lost its calibration: give it with --set {_CALIBRATION}=FILE")
