@@ -18,6 +18,7 @@ from hil.log.reader import open_log
 from hil.pipeline.calibration.file import save_calibration
 from hil.runtime.node import RunSetup
 from hil.runtime.run import run
+from hil.sensing.in_flight.verdict import refusal
 from hil.study.campaign import run_campaign
 from hil.study.design import Case, Design
 from hil.study.trial import seed_of
@@ -56,9 +57,9 @@ def calibrate(job):
         calibration, fit = fit_log(open_log(log))
     except RunError:
         return summary, None, 0.0
-    if not fit.refusal:
+    if not refusal(fit):
         save_calibration(calibration, folder / f"{number}.json")
-    return summary, None if fit.refusal else fit, time.process_time() - started_s
+    return summary, None if refusal(fit) else fit, time.process_time() - started_s
 
 
 def rows(title, both, flight_only, folder):

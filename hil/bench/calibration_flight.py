@@ -11,7 +11,7 @@ import numpy as np
 from firmware_bridge.errors import InputError, RunError
 from hil.config import Config, load_config, with_overrides
 from hil.config.overrides import as_overrides
-from hil.log.reader import RunLog
+from hil.log.reader import RunLog, with_stored_calibration
 from hil.pipeline import topics as t
 from hil.pipeline.burst_receiver import calibration_of
 from hil.pipeline.calibration.checks import setup_of
@@ -30,7 +30,7 @@ PATTERN_S = 143.0
 # A longer flight is thinned, which keeps the fit's time and memory bounded.
 _MOST_BURSTS = 1500
 _STANDING_TAG = {
-    "run": {"flight_s": PATTERN_S, "label": "calibration"},
+    "run": {"label": "calibration"},
     "tracker": {
         "use_directions": False,
         "motion": "known",
@@ -67,9 +67,11 @@ def flight_config(source: str, overrides: Sequence[str] = ()) -> Config:
             f"array.rotation_rad = {list(config.array.rotation_rad)}: the pattern is for an array that looks "
             "down. Fly by hand, and use hil calibrate --from"
         )
+    flight_s = with_overrides(config, [f"run.flight_s={PATTERN_S}", *overrides]).run.flight_s or PATTERN_S
     own = {
         "run.until_stopped": config.autopilot.url is not None,  # the hand-over may come at any time
-        "run.epochs": math.ceil((PATTERN_S + 5) / config.run.epoch_s),
+        "run.flight_s": flight_s,
+        "run.epochs": math.ceil((flight_s + 5) / config.run.epoch_s),
         "tracker.prior_position_m": np.maximum(config.tracker.prior_position_m, (10, 10, 5)),
     }
     changes = [*as_overrides(_STANDING_TAG), *as_overrides(own), *overrides, *as_overrides(_UNCALIBRATED)]
@@ -89,8 +91,10 @@ def _check_can_fit(config: Config) -> None:
         raise InputError("a calibration flight needs an array that has width along both x and y")
 
 
-def fit_log(log: RunLog, warn: Callable[[str], None] = print) -> tuple[Calibration, FlightFit]:
-    """The calibration, and the fit that it comes from, whose `refusal` says whether it may be used.
+def fit_log(
+    log: RunLog, warn: Callable[[str], None] = print, between_s: tuple[float, float] | None = None
+) -> tuple[Calibration, FlightFit]:
+    """The calibration, and the fit that it comes from, which the caller must judge.
 
     Raises `InputError` for a log of another kind of run, and `RunError` if its flight gives no fit at all.
     """
@@ -100,10 +104,10 @@ def fit_log(log: RunLog, warn: Callable[[str], None] = print) -> tuple[Calibrati
         raise InputError(
             f"{log.path} was flown with a custom receiver, whose echoes lack the channels' phases"
         )
-    antennas, (serial, heard) = antennas_of(config), _tag_observations(log, warn)
+    antennas, (serial, heard) = antennas_of(config), _tag_observations(log, warn, between_s)
     bursts = tag_bursts([(o.vehicle, o.echoes[0]) for o in heard if o.vehicle], antennas)
     with tempfile.TemporaryDirectory() as folder:
-        with_file = log.with_stored_calibration(config, Path(folder))
+        with_file = with_stored_calibration(log, config, Path(folder))
         if with_file is None:
             raise InputError(f"{log.path} has lost the calibration that it was flown with")
         before = calibration_of(with_file)
@@ -124,29 +128,45 @@ def fit_log(log: RunLog, warn: Callable[[str], None] = print) -> tuple[Calibrati
     return replace(before, gains=gains, delays_s=before.delays_s + fit.delays_s, flight=fit.flight), fit
 
 
-def _tag_observations(log: RunLog, warn: Callable[[str], None]) -> tuple[str, list[Observation]]:
-    """The radio's serial, and each burst that heard the tag. A pattern counts from its hand-over."""
-    serial, heard, latest_s = "", list[Observation](), -math.inf
-    waiting = log.config.planner.kind == "calibration"
+def _tag_observations(
+    log: RunLog, warn: Callable[[str], None], between_s: tuple[float, float] | None
+) -> tuple[str, list[Observation]]:
+    """The radio's serial, and each burst that heard the tag.
+
+    Unless `between_s` says otherwise, a pattern counts from its hand-over to the last time in control: before
+    and after, someone may be carrying the tag.
+    """
+    serial, found, ours_s = "", dict[float, Observation](), list[float]()
     reading = log.read([t.BURST, t.ECHO, t.SAFETY])
     for message in reading:
         body = message.body
         if message.topic == t.BURST.name:
             serial = body.serial or serial
         elif message.topic == t.SAFETY.name:
-            if waiting and body.state in IN_CONTROL:
-                waiting, heard = False, []
-        elif message.valid and body.vehicle and body.echoes and body.vehicle.time_s > latest_s:
-            heard.append(body)
-            latest_s = body.vehicle.time_s
+            if body.state in IN_CONTROL and log.config.planner.kind == "calibration":
+                ours_s.append(message.time_s)
+        elif message.valid and _sound(body):
+            found[body.vehicle.time_s] = body
     for lack in reading.missing:
         warn(lack)
+    start_s, end_s = between_s or (min(ours_s, default=-math.inf), max(ours_s, default=math.inf))
+    heard = [found[time_s] for time_s in sorted(found) if start_s <= time_s <= end_s]
     if len(heard) < LEAST_BURSTS:
         raise RunError(
             f"the tag was heard in {len(heard)} bursts, and {LEAST_BURSTS} are needed: fly for longer or "
             "lower, and check the tag and target.tag_offset_hz"
         )
     return serial, heard[:: math.ceil(len(heard) / _MOST_BURSTS)]
+
+
+def _sound(observation: Observation) -> bool:
+    vehicle, echo = observation.vehicle, next(iter(observation.echoes), None)
+    if vehicle is None or echo is None or echo.detected_at is None or echo.information is None:
+        return False
+    motion = vehicle.T_world_body, vehicle.velocity_world_m_s, vehicle.rate_body_rad_s
+    return all(
+        np.isfinite(part).all() for part in (*motion, echo.samples, echo.detected_at, echo.information)
+    )
 
 
 def _from_leakage(heard: list[Observation], serial: str, log: RunLog) -> tuple[Calibration, np.ndarray]:

@@ -12,6 +12,7 @@ from matplotlib.patches import Circle
 from firmware_bridge.arrays import Real
 from hil.sensing.in_flight.fit import FIELD_OF_VIEW_RAD, FlightFit
 from hil.sensing.in_flight.result import GRID, GRID_DIRECTIONS
+from hil.sensing.in_flight.verdict import refusal
 
 _WIDEST_SHOWN_DEG = 4.0
 
@@ -45,7 +46,7 @@ def _spread(values: Real | float, deviations: Real | float, scale: float, digits
 def draw_flight(fit: FlightFit, path: Path) -> None:
     """The path, the directions covered, the errors found, and the held-out residual."""
     figure = Figure(figsize=(11, 9.5), layout="constrained")
-    figure.suptitle(f"Refused: {fit.refusal}" if fit.refusal else "Calibration flight", wrap=True)
+    figure.suptitle(f"Refused: {cause}" if (cause := refusal(fit)) else "Calibration flight", wrap=True)
     (plan, coverage), (errors, residual) = figure.subplots(2, 2)
     plan.plot(*fit.path_m[:, :2].T, ".", markersize=3, label="Vehicle, while it heard the tag")
     plan.plot(*fit.tag_m[:2], "r*", markersize=12, label="Tag")

@@ -83,6 +83,10 @@ def calibrate(
         Path | None,
         typer.Option("--from", metavar="RUN", help="Fit the log of a flight over a standing tag."),
     ] = None,
+    between: Annotated[
+        tuple[float, float] | None,
+        typer.Option(metavar="START END", help="With --from: fit only these seconds of the run."),
+    ] = None,
     fast: FastOption = False,
     fly: FlyOption = False,
     seed: SeedOption = None,
@@ -104,6 +108,7 @@ def calibrate(
     }
     of_flight = {"--fast": fast, "--fly": fly, "--dashboard": dashboard is not None, "--log": bool(log)}
     settings = [*(overrides or ()), *run_flags(epochs=None, seed=seed)]
+    _refuse({"--between": between is not None and from_run is None}, "needs --from")
     if from_run is not None:
         others = {
             "--in-flight": in_flight,
@@ -113,7 +118,7 @@ def calibrate(
         }
         _refuse(of_stand | of_flight | others, "does not go with --from, which fits a flight that is over")
         loaded = None if config is None else load_config(config)
-        _fit(from_run, _out_of(out, loaded), loaded)
+        _fit(from_run, _out_of(out, loaded), loaded, between)
     elif in_flight:
         from hil.bench.calibration_flight import flight_config
 
@@ -162,27 +167,31 @@ def _fly(config: "Config", log: Path | None, fast: bool, transmit: bool, fly: bo
     return folder
 
 
-def _fit(run: Path, out: Path, config: "Config | None" = None) -> None:
+def _fit(
+    run: Path, out: Path, config: "Config | None" = None, between_s: tuple[float, float] | None = None
+) -> None:
     from hil.bench.calibration_flight import fit_log
     from hil.bench.calibration_report import draw_flight, flight_table
     from hil.bench.tables import channel_table
     from hil.log.reader import open_log
     from hil.pipeline.calibration.checks import check_matches
+    from hil.sensing.in_flight import verdict
 
-    calibration, fit = fit_log(open_log(run), warn)
+    calibration, fit = fit_log(open_log(run), warn, between_s)
+    refusal = verdict.refusal(fit)
     if config:
         check_matches(calibration, config, run)
     print(*flight_table(fit), sep="\n")
     # A refused flight leaves the picture of the calibration that is still in use alone.
-    picture = out.with_name(out.name + (".refused.png" if fit.refusal else ".png"))
-    if not fit.refusal:
-        if fit.warning:
-            warn(fit.warning)
+    picture = out.with_name(out.name + (".refused.png" if refusal else ".png"))
+    if not refusal:
+        for text in verdict.warnings(fit):
+            warn(text)
         print("", *channel_table(calibration), _save(calibration, out), sep="\n")
     draw_flight(fit, picture)
     print(f"The picture is in {picture}")
-    if fit.refusal:
-        raise RunError(f"no calibration was written: {fit.refusal}")
+    if refusal:
+        raise RunError(f"no calibration was written: {refusal}")
 
 
 def _on_stand(

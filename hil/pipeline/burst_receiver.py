@@ -3,6 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from firmware_bridge.errors import InputError, RunError
 from hil.config import Config
 from hil.pipeline.calibration.checks import check_matches
@@ -12,6 +14,7 @@ from hil.pipeline.hardware import antennas_of
 from hil.sensing.burst.calibration import Calibration
 from hil.sensing.burst.receiver import BurstReceiver
 from hil.sensing.in_flight.result import FlightCalibration
+from hil.tracking.settings import Tolerances
 
 __all__ = ["calibrated_receiver"]
 
@@ -45,9 +48,8 @@ def calibration_of(config: Config) -> Calibration | None:
         path = Path(config.receiver.calibration_file)
         calibration = load_calibration(path)
         check_matches(calibration, config, path)
-        if calibration.flight and config.vehicle.fixed:  # a stand has no compass, and no pose that is late
-            flight = replace(calibration.flight, heading_rad=0.0, heading_deviation_rad=0.0, pose_delay_s=0.0)
-            return replace(calibration, flight=flight)
+        if calibration.flight and config.vehicle.fixed:
+            return replace(calibration, flight=_on_a_stand(calibration.flight, config.tracker.tolerances))
         return calibration
     if config.receiver.calibrate_emulator and not config.radio.real:
         try:
@@ -55,6 +57,17 @@ def calibration_of(config: Config) -> Calibration | None:
         except (InputError, RunError) as error:
             raise InputError(f"receiver.calibrate_emulator = true, but that failed: {error}") from error
     return None
+
+
+def _on_a_stand(flight: FlightCalibration, aim: Tolerances) -> FlightCalibration:
+    """A stand has no compass and no pose that is late. It is aimed by hand, as well as the tolerances say."""
+    return replace(
+        flight,
+        direction_deviations=np.hypot(flight.direction_deviations, aim.mount_rad),
+        heading_rad=0.0,
+        heading_deviation_rad=aim.heading_rad,
+        pose_delay_s=0.0,
+    )
 
 
 def flight_calibration_of(config: Config) -> FlightCalibration | None:

@@ -27,7 +27,9 @@ _SPOT_M_S, _SPOT_PERIOD_S = 1.5, 9.0
 def plan(situation: Situation) -> Decision:
     """Its memory is the time flown, and the phase of the swing."""
     rules, track = situation.rules, situation.track
-    flown_s, phase_rad = (0.0, 0.0) if situation.memory is None else situation.memory.tolist()
+    # A brake wipes the memory. The clock then gives the way round, so that many brakes still fly both.
+    afresh = max(track.vehicle.time_s, 0.0) // _REVERSE_S * _REVERSE_S, 0.0
+    flown_s, phase_rad = afresh if situation.memory is None else situation.memory.tolist()
     flown_s += rules.epoch_s
     if np.trace(track.estimate.covariance[:2, :2]) > 2 * _PLACED_M**2:
         velocity = cmath.rect(_SPOT_M_S, math.tau * flown_s / _SPOT_PERIOD_S)

@@ -52,8 +52,8 @@ def bounds_along(situation: Situation, paths: Paths) -> Real:
     jacobians[..., :own] = by_target[..., :own]
     if biases:
         jacobians[..., own:] = _by_bias(situation, biases, paths, views, sightings)
-        each, lines = np.arange(own, len(bound)), _lines(situation, views, by_target[..., 0, :3])
-        F[..., each, each], Q[..., each, each] = biases.dynamics(*lines, paths.step_s)
+        each, (seen, lines) = np.arange(own, len(bound)), _lines(situation, views, by_target[..., 0, :3])
+        F[..., each, each], Q[..., each, each] = biases.dynamics(seen, lines, paths.step_s)
     if biases and biases.slope_rad is not None:
         row, variances = ground_row(-views.offsets_m, own, len(bound), biases.slope_rad)
         jacobians = np.concatenate([jacobians, row[..., None, :]], axis=-2)

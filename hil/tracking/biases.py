@@ -47,7 +47,7 @@ class BiasModel:
             # This ripple is in units of the calibration's uncertainty, which varies with the direction.
             variances[OFFSET], variances[RIPPLE] = self._drift, 1.0
             variances[HEADING], variances[DELAY] = (
-                flight.heading_deviation_rad**2,
+                flight.heading_deviation_rad**2 + t.heading_change_rad**2,
                 flight.pose_delay_deviation_s**2,
             )
             variances[MULTIPATH] = t.multipath_m**2 + flight.range_deviation_m**2

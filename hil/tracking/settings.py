@@ -28,6 +28,8 @@ class Tolerances(Section):
     """Error of `array.rotation_rad`, about each axis."""
     heading_rad: float = Field(default=0.0, ge=0, le=1)
     """Bias of the compass."""
+    heading_change_rad: float = Field(default=0.0, ge=0, le=1)
+    """After a calibration flight: how far that bias may have changed since, as at another site."""
     pose_delay_s: float = Field(default=0.0, ge=0, le=1)
     """Error of the pose's time against the burst's."""
     height_drift_m: float = Field(default=0.0, ge=0, le=100)

@@ -45,6 +45,7 @@ class Flight:
     tag_m_s: float = 0.0
     swapped: bool = False
     step_rad: float = 0.0  # on one channel, in every other 4 s
+    compass_rad: tuple = (0.0, 0.0)  # more bias, in each half
     seed: int = 0
 
     def state(self, time_s):
@@ -60,7 +61,10 @@ class Flight:
     def reported(self, time_s):
         state = self.state(time_s - DELAY_S)
         T = state.T_world_body
-        T[:3, :3] = so3.exp(np.array([0, 0, HEADING_RAD])) @ T[:3, :3]
+        T[:3, :3] = (
+            so3.exp(np.array([0, 0, HEADING_RAD + self.compass_rad[bool(time_s > self.seconds / 2)]]))
+            @ T[:3, :3]
+        )
         T[:2, 3] += self.gps_m * np.sqrt(2) * np.sin([time_s / 13, time_s / 21 + 1])
         return replace(state, time_s=time_s)
 

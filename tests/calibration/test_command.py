@@ -37,6 +37,7 @@ def test_the_flight_keeps_the_limits_needs_no_calibration_and_waits_for_a_pilot(
     assert (config.receiver.calibration_file, config.receiver.calibrate_emulator) == (None, False)
     assert (config.limits.stand_off_m, len(config.limits.fence_m), config.run.until_stopped) == (5, 4, True)
     assert config.target.velocity_m_s[0] == 0.1
+    assert flight_config("trial", ["run.flight_s=300"]).run.length_s > 300
 
 
 @pytest.mark.parametrize(
@@ -116,8 +117,10 @@ def test_the_whole_procedure(tmp_path):
         == 0
     )
     (tmp_path / "calibration.json").unlink()  # both must do with the logs' copies
-    replayed = Replay(open_log(tmp_path / "run")).run()
+    assert hil("replay", "run", "--log", "--out", "copy", cwd=tmp_path).returncode == 0
+    replayed = Replay(open_log(tmp_path / "copy")).run()
     assert (replayed["max_track_difference_m"], replayed["max_plan_difference_m_s"]) == (0, 0)
+    assert "100 are needed" in hil("calibrate", "--from", "again", "--between", 5, 15, cwd=tmp_path).stderr
     done = hil("calibrate", "--from", "again", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     second = load_calibration(tmp_path / "calibration.json")

@@ -12,6 +12,7 @@ from hil.bench.calibration_report import draw_flight, flight_table
 from hil.sensing.in_flight.evidence import Prior, fit_linear
 from hil.sensing.in_flight.fit import fit_flight
 from hil.sensing.in_flight.result import GRID_DIRECTIONS, ArrayResponse
+from hil.sensing.in_flight.verdict import refusal, warnings
 from tests.calibration.flight import (
     ANTENNAS,
     DELAY_S,
@@ -42,7 +43,7 @@ def rms(values):
 
 def test_one_fit_gives_the_tag_the_compass_the_delay_and_the_range():
     fit = fitted()
-    assert not fit.refusal
+    assert not refusal(fit)
     assert np.all(np.abs(fit.tag_m - TAG_M) < np.minimum(3 * fit.tag_deviation_m, 0.4))
     assert fit.flight.heading_rad == pytest.approx(HEADING_RAD, abs=0.03)
     assert fit.flight.pose_delay_s == pytest.approx(DELAY_S, abs=0.015)
@@ -71,8 +72,8 @@ def test_a_gps_that_wandered_widens_the_result_and_leaves_it_honest():
     assert fit.wander_m == pytest.approx(1.4, abs=0.3)
     assert fit.deviation_rad > fitted().deviation_rad
     assert rms(direction_errors(fit, directions).imag / fit.flight.deviations_at(directions)) < 1.5
-    assert "wider" in fit.warning
-    assert not fitted().warning
+    assert "wider" in next(warnings(fit))
+    assert not list(warnings(fitted()))
 
 
 @pytest.mark.parametrize(
@@ -87,14 +88,16 @@ def test_a_gps_that_wandered_widens_the_result_and_leaves_it_honest():
         (Flight(gps_m=3.0), "the GPS wandered"),
         (Flight(swapped=True), "two cables are swapped"),
         (Flight(step_rad=0.8), "something changed in flight"),
+        (Flight(compass_rad=(0.5, 0.5)), "check array.rotation_rad"),
+        (Flight(compass_rad=(0, 0.2)), "bias changed in flight"),
     ],
 )
 def test_a_bad_flight_is_refused_with_its_cause(flight, cause):
     try:
-        refusal = fitted(flight).refusal
+        told = refusal(fitted(flight))
     except RunError as error:
-        refusal = str(error)
-    assert cause in refusal
+        told = str(error)
+    assert cause in told
 
 
 def test_false_echoes_are_left_out():

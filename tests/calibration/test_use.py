@@ -73,6 +73,7 @@ def test_it_holds_for_one_array_on_one_mount(file, change):
 def test_a_stand_takes_the_response_but_not_the_compass(file):
     flight = calibration_of(using(file, "vehicle.fixed=true", "array.rotation_rad=[0,1.5,0]")).flight
     assert (flight.heading_rad, flight.pose_delay_s, flight.response.any()) == (0, 0, True)
+    assert (flight.heading_deviation_rad, flight.direction_deviations.min() > 0.025) == (0.08, True)
 
 
 def test_the_receivers_echoes_have_the_response_and_its_slopes(calibration):

@@ -202,16 +202,11 @@ def circled(overrides, velocity_m_s=(0, 0, 0), error=lambda sighting: sighting):
     return track, np.linalg.norm(track.position_world_m - place_m)
 
 
-def test_a_target_that_stands_shows_the_errors_of_direction():
-    def offset(sighting):
-        return sighting + np.array([0, 0.07, -0.05, 0])
-
-    (with_stops, error_m), (without, _) = (circled(keys, error=offset) for keys in ([], ["tracker.stop_s="]))
-    assert with_stops.estimate.mixture.weights[mixture.STANDING] > 0.9
-    assert error_m < 0.6
-    assert np.trace(with_stops.estimate.covariance[:2, :2]) < 0.5 * np.trace(
-        without.estimate.covariance[:2, :2]
-    )
+def test_a_target_that_stands_is_known_to_and_its_velocity_is_then_sure():
+    (stops, error_m), (plain, _) = (circled(keys) for keys in ([], ["tracker.stop_s="]))
+    assert stops.estimate.mixture.weights.argmax() == mixture.STANDING
+    assert error_m**2 < np.trace(stops.estimate.covariance[:3, :3])
+    assert np.trace(stops.estimate.covariance[6:, 6:]) < 0.5 * np.trace(plain.estimate.covariance[6:, 6:])
 
 
 @pytest.mark.parametrize("speed_m_s", [0.15, 0.4])

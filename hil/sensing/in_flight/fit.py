@@ -1,4 +1,4 @@
-"""From a flight's bursts to a calibration, with the verdict on it."""
+"""From a flight's bursts to a calibration, with all that it can be judged by."""
 
 import math
 from dataclasses import dataclass
@@ -21,14 +21,9 @@ LEAST_BURSTS = 100
 # The field of view is this cone. A direction counts as covered with so many bursts this near it.
 FIELD_OF_VIEW_RAD = math.radians(40)
 _COVERING_BURSTS, _COVERING_DISTANCE = 2, 0.15
-_LEAST_COVERED = 0.6
-_LEAST_TRAVEL_M, _LEAST_AGREEMENT, _LEAST_USED = 2.0, 0.4, 0.85
-_USUAL_WANDER_M, _MOST_WANDER_M, _MOST_SURPRISE = 1.1, 2.5, 2.0
-# A calibration on a stand leaves about as much.
-_MOST_DEVIATION_RAD = 0.04
-_USUAL_NOISE = 1.1  # of what the SNR says, since a weak echo does worse than its bound
-_MOVED = "the tag moved, or the GPS wandered"
-_KEEP_STILL = "Keep the tag still, and wait for a good fix"
+_LEAST_TRAVEL_M, _LEAST_AGREEMENT, _MOST_LEFT_M = 2.0, 0.4, 1.25
+MOVED = "the tag moved, or the GPS wandered"
+KEEP_STILL = "Keep the tag still, and wait for a good fix"
 
 
 @dataclass(frozen=True)
@@ -39,6 +34,7 @@ class FlightFit:
     tag_m: Real  # east, north, up
     tag_deviation_m: Real
     wander_m: float  # rms: of the vehicle's reported place against the tag's
+    drift_rad: float  # rms: how far the channels' phases moved the directions in flight
     path_m: Real  # (n, 3)
     directions: Real  # (n, 2), of the bursts that were used
     corrections: Real  # (u, v, 2): how far the array's response had moved each direction
@@ -57,49 +53,12 @@ class FlightFit:
         deviations = self.flight.direction_deviations[self.covered]
         return float(np.sqrt(np.mean(deviations**2))) if deviations.size else math.inf
 
-    @property
-    def warning(self) -> str:
-        """What a user should know of a calibration that may be used, or nothing."""
-        if self.wander_m <= _USUAL_WANDER_M:
-            return ""
-        return f"{_MOVED}, by {self.wander_m:.1f} m rms, so the uncertainty is wider than it need be"
-
-    @property
-    def refusal(self) -> str:
-        """Why this calibration must not be used, or nothing."""
-        if self.wander_m > _MOST_WANDER_M:
-            return f"{_MOVED}, by {self.wander_m:.1f} m rms; allowed is {_MOST_WANDER_M:g}. {_KEEP_STILL}"
-        if self.used_share < _LEAST_USED:
-            return (
-                f"{1 - self.used_share:.0%} of the echoes fit no standing tag: {_MOVED}, or another tag "
-                "switches at the same rate"
-            )
-        if self.covered_share < _LEAST_COVERED:
-            return (
-                f"the flight covered {self.covered_share:.0%} of the field of view, and {_LEAST_COVERED:.0%} "
-                "is needed. Fly the whole pattern, with room around the tag, and three times as high as "
-                "the stand-off"
-            )
-        held = self.held_out
-        usual_rad = math.hypot(_USUAL_NOISE * held.noise_rad, _MOST_DEVIATION_RAD / 2)
-        if (times := max(held.surprise, held.direction_rms_rad / usual_rad)) > _MOST_SURPRISE:
-            return (
-                f"bursts that were held out are {times:.1f} times as far off as the fit "
-                "expects: something changed in flight. Check the cables and the mount, and keep the tag still"
-            )
-        if not self.deviation_rad <= _MOST_DEVIATION_RAD:
-            return (
-                f"directions remain uncertain by {math.degrees(self.deviation_rad):.1f}°, and allowed is "
-                f"{math.degrees(_MOST_DEVIATION_RAD):.1f}°. Fly for longer, round the tag and towards it"
-            )
-        return ""
-
 
 _IN_VIEW = np.linalg.norm(GRID_DIRECTIONS, axis=-1) <= math.sin(FIELD_OF_VIEW_RAD)
 
 
 def fit_flight(bursts: TagBursts, antennas: AntennaArray) -> FlightFit:
-    """Raises `RunError` if the flight gives no fit at all. Otherwise, see the result's `refusal`."""
+    """Raises `RunError` if the flight gives no fit at all. Otherwise, `verdict` judges it."""
     solution = solve(bursts, antennas, _placed(bursts, antennas))
     held_out, model, used = hold_out(solution), solution.model, solution.used
     unknowns = solution.posterior.mean
@@ -136,6 +95,7 @@ def fit_flight(bursts: TagBursts, antennas: AntennaArray) -> FlightFit:
         tag_m=model.tag_m + values["tag"],
         tag_deviation_m=deviations["tag"],
         wander_m=math.hypot(*(model.wander(unknowns, f"{name} drift") for name in ("position", "height"))),
+        drift_rad=model.wander(unknowns, "phase drift"),
         path_m=bursts.positions_m,
         directions=directions,
         corrections=flight.response.imag @ model.contrasts.of_ports @ model.contrasts.to_direction.T,
@@ -157,12 +117,12 @@ def _placed(bursts: TagBursts, antennas: AntennaArray) -> Real:
             "the vehicle kept to one place or one line, which does not place the tag: fly round it"
         )
     tag_m, left_m = place_tag(bursts)
-    if np.median(np.abs(left_m) - bursts.deviations[:, 0]) > _MOST_WANDER_M / 2:
-        raise RunError(f"no one place fits the ranges: {_MOVED}. {_KEEP_STILL}")
+    if np.median(np.abs(left_m) - bursts.deviations[:, 0]) > _MOST_LEFT_M:
+        raise RunError(f"no one place fits the ranges: {MOVED}. {KEEP_STILL}")
     if agreement(FlightModel(bursts, antennas, tag_m)) < _LEAST_AGREEMENT:
         raise RunError(
             f"the echoes' phases do not follow the tag's direction: two cables are swapped, [array] is not "
-            f"as it is built, or {_MOVED}"
+            f"as it is built, or {MOVED}"
         )
     return tag_m
 
