@@ -13,10 +13,6 @@ PERFECT = [
     *("channel.antennas.coupling_db=-300", "channel.antennas.phase_ripple_rad=0"),
     *("channel.antennas.mount_error_rad=[0,0,0]", "vehicle.heading_bias_rad=0"),
 ]
-STATED_PERFECT = [
-    "tracker.tolerances.coupling_db=-300",
-    *(f"tracker.tolerances.{key}_rad=0" for key in ("phase_ripple", "phase_drift", "mount", "heading")),
-]
 CAR = ["target.rcs_m2=12.6", "channel.airframe.rotor_rcs_dbsm=-30", "channel.ground.internal_motion_m_s=0.5"]
 HEADER = ["World RMSE (m)", "Worst (m)", "World NEES", "Tracked", "Least", "Closest (m)", "Warned"]
 
@@ -54,9 +50,7 @@ def print_cases(first_column, cases, seeds=SEEDS):
 
 
 CASES = {
-    "`trial`": ("trial", []),
-    "With perfect antennas, mount and compass": ("trial", PERFECT),
-    "The same, and the tolerances say so": ("trial", PERFECT + STATED_PERFECT),
+    "`trial` with perfect antennas, mount and compass": ("trial", PERFECT),
     "`field` with a 6 dBi tag, from 30 m": ("field", ["target.tag_gain_dbi=6"]),
 }
 

@@ -72,6 +72,8 @@ def flight_config(source: str, overrides: Sequence[str] = ()) -> Config:
         "run.until_stopped": config.autopilot.url is not None,  # the hand-over may come at any time
         "run.flight_s": flight_s,
         "run.epochs": math.ceil((flight_s + 5) / config.run.epoch_s),
+        # The tag's place is only rough, so the stand-off is approached with more care.
+        "planner.vehicle_lag_s": max(config.planner.vehicle_lag_s, 1.2),
         "tracker.prior_position_m": np.maximum(config.tracker.prior_position_m, (10, 10, 5)),
     }
     changes = [*as_overrides(_STANDING_TAG), *as_overrides(own), *overrides, *as_overrides(_UNCALIBRATED)]

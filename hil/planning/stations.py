@@ -14,7 +14,8 @@ from hil.planning.situation import Situation
 # Two bearings are a little ahead of abeam, so that falling behind costs nothing at first.
 _MANOEUVRES = np.array([[np.nan, 3.0], [np.nan, -3.0], [-1.2, 0.0], [1.2, 0.0], [0.0, 0.0]])
 _GAIN_HZ = 0.4
-_LEAD_S = 0.4  # beyond the vehicle's lag
+# The supervisor's smoothing, beyond the vehicle's lag. With less, it gives way late to a target that nears.
+_LEAD_S = 1.3
 _MOVING_M_S = 0.5
 
 

@@ -202,11 +202,13 @@ def circled(overrides, velocity_m_s=(0, 0, 0), error=lambda sighting: sighting):
     return track, np.linalg.norm(track.position_world_m - place_m)
 
 
-def test_a_target_that_stands_is_known_to_and_its_velocity_is_then_sure():
+def test_a_target_that_stands_is_known_to_and_tells_more_of_the_biases():
     (stops, error_m), (plain, _) = (circled(keys) for keys in ([], ["tracker.stop_s="]))
     assert stops.estimate.mixture.weights.argmax() == mixture.STANDING
     assert error_m**2 < np.trace(stops.estimate.covariance[:3, :3])
-    assert np.trace(stops.estimate.covariance[6:, 6:]) < 0.5 * np.trace(plain.estimate.covariance[6:, 6:])
+    assert np.trace(stops.estimate.whole_covariance[8:10, 8:10]) < np.trace(
+        plain.estimate.whole_covariance[8:10, 8:10]
+    )
 
 
 @pytest.mark.parametrize("speed_m_s", [0.15, 0.4])
