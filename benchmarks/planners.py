@@ -12,8 +12,7 @@ CASES = {
         f"`pursuit`, {offset} m aside": ["planner.kind=pursuit", f"planner.pursuit_offset_m={offset}"]
         for offset in (8, 12)
     },
-    "`orbit` of 10 m, anticlockwise": ["planner.kind=orbit"],
-    "`orbit` of 10 m, clockwise": ["planner.kind=orbit", "planner.orbit_speed_m_s=-2"],
+    "`orbit` of 10 m": ["planner.kind=orbit"],
     "`qcqp`": ["planner.kind=qcqp"],
 }
 
