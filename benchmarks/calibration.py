@@ -12,7 +12,8 @@ import numpy as np
 from benchmarks.timing import print_table
 from benchmarks.trial import HEADER, SEEDS, cells
 from firmware_bridge.errors import RunError
-from hil.bench.calibration_flight import fit_log, flight_config
+from hil.bench.calibration_flight import flight_config
+from hil.bench.calibration_log import fit_log
 from hil.config import load_config, with_overrides
 from hil.log.reader import open_log
 from hil.pipeline.calibration.file import save_calibration

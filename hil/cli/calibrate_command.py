@@ -170,7 +170,7 @@ def _fly(config: "Config", log: Path | None, fast: bool, transmit: bool, fly: bo
 def _fit(
     run: Path, out: Path, config: "Config | None" = None, between_s: tuple[float, float] | None = None
 ) -> None:
-    from hil.bench.calibration_flight import fit_log
+    from hil.bench.calibration_log import fit_log
     from hil.bench.calibration_report import draw_flight, flight_table
     from hil.bench.tables import channel_table
     from hil.log.reader import open_log

@@ -78,9 +78,8 @@ def _costs(
     rates = np.broadcast_to(yaw_rates, len(velocities_m_s) + len(manoeuvres))
     costs = costs_along(situation, steer(situation, policy, _STEPS, rates))
     # Going round pays only late, and goes on paying, so the last bound then stands for a second horizon.
-    return np.asarray(
-        (costs.mean(axis=0) + costs[-1]) / 2 if situation.rules.settings.go_round else costs.mean(axis=0)
-    )
+    mean = costs.mean(axis=0)
+    return np.asarray((mean + costs[-1]) / 2 if situation.rules.settings.go_round else mean)
 
 
 def _best_turn(costs: Real, last: float) -> float:
@@ -89,6 +88,5 @@ def _best_turn(costs: Real, last: float) -> float:
     turns = np.linspace(-1, 1, 21)
     fitted = turns * (right - left) / 2 + turns**2 * ((left + right) / 2 - straight)
     # Either way round often gains about as much, and a turn that keeps changing its mind gains nothing.
-    return float(
-        turns[np.argmin(fitted + _TURN_COST * np.abs(turns) + _REVERSAL_COST * np.maximum(-turns * last, 0))]
-    )
+    reversing = np.maximum(-turns * last, 0)
+    return float(turns[np.argmin(fitted + _TURN_COST * np.abs(turns) + _REVERSAL_COST * reversing)])
