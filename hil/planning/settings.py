@@ -22,8 +22,8 @@ class PlannerSettings(Section):
     clutter_aware: bool = True
     """`lookahead` allows for the ground while the receiver has to suppress it. False: for noise alone."""
     go_round: bool = False
-    """`lookahead` may also go round the target, and fly abeam or ahead of it, where the stand-off lets it come
-    nearer than astern. It needs a strong echo: from abeam, only the angle shows that the target brakes."""
+    """`lookahead` may also go round the target, and fly abeam or ahead of it, where the stand-off lets it
+    come nearer than astern. It needs a strong echo: from abeam, only angles show that the target brakes."""
     array_gain_dbi: float | None = Field(default=None, ge=-20, le=30)
     """The gain of the array's elements, from which `lookahead` takes their pattern. Absent: 6, a patch, or 0
     with the `ideal` front end."""
