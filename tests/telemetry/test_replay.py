@@ -59,7 +59,10 @@ def test_a_bench_run_needs_no_calibration_file_but_the_logs(tmp_path):
     calibration.write_text("a log must not get this file copied, only by naming it")
     (tmp_path / "again").mkdir()
     run_into_log(Replay(open_log(folder)), tmp_path / "again")
-    assert open_log(tmp_path / "again").stored_file("receiver.calibration_file") is None
+    first, again = (
+        open_log(f).stored_file("receiver.calibration_file") for f in (folder, tmp_path / "again")
+    )
+    assert again == first != calibration.read_bytes()
     calibration.unlink()
     summary = replayed(folder)
     assert summary["replayed"] == {"echo": 4, "track": 4}
