@@ -16,8 +16,8 @@ from hil.planning.situation import Decision, Situation
 
 _STEPS = 10
 _CANDIDATES = 40
-# What follows the horizon counts as lasting this share of it. With more, the best steps are always put off.
-_TAIL_SHARE = 0.5
+# What follows the horizon counts as lasting this share of it. With more, it lingers at the blind speed.
+_TAIL_SHARE = 0.3
 
 
 def plan(situation: Situation) -> Decision:
