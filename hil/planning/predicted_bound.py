@@ -43,8 +43,9 @@ def bounds_along(situation: Situation, paths: Paths) -> Real:
     """
     track, rules = situation.track, situation.rules
     own, views = rules.motion.size, _views(situation, paths)
-    biases = rules.biases if rules.biases and track.whole_bound is not None else None
-    bound = track.whole_bound if biases and track.whole_bound is not None else track.bound
+    biases, bound = None, track.bound
+    if rules.biases and track.whole_bound is not None:
+        biases, bound = rules.biases, track.whole_bound
     sightings, by_target, information = _echoes(situation, paths, views)
     F, Q = np.zeros((2, *paths.positions_m.shape, *bound.shape))
     F[..., :own, :own], Q[..., :own, :own] = _dynamics(situation, paths, views)
@@ -63,7 +64,7 @@ def bounds_along(situation: Situation, paths: Paths) -> Real:
 
     bounds = np.empty_like(Q)
     for step in range(len(Q)):
-        bound = F[step] @ bound @ F[step].mT + Q[step]
+        bound = cpcrb.propagate(bound, F[step], Q[step])
         bounds[step] = bound = cpcrb.inform_by_gain(bound, jacobians[step], information[step])
     return np.asarray(bounds)
 

@@ -60,9 +60,8 @@ class BiasModel:
             variances[HEADING] = t.heading_rad**2 + t.mount_rad**2
             variances[DELAY], variances[MULTIPATH] = t.pose_delay_s**2, t.multipath_m**2
         variances[CLEARANCE] = t.target_height_m**2 if t.ground_height_m else 0.0
-        self.slope_rad = (
-            t.slope_rad if t.ground_height_m else None
-        )  # None: the ground's height is not measured
+        # None: the ground's height is not measured.
+        self.slope_rad = t.slope_rad if t.ground_height_m else None
         self.variances: Real = variances if variances.any() else variances[:0]
         gaps_m = np.diff(np.unique(antennas.virtual_positions_m.round(9)))
         self._step_rad = math.tau * float(gaps_m.min(initial=antennas.wavelength_m)) / antennas.wavelength_m

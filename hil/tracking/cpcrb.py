@@ -30,7 +30,7 @@ def solve_beside_identity(M: Real, right: Real) -> Real:
 
 def propagate(bound: Real, F: Real, Q: Real) -> Real:
     """The bound after a step of the motion model."""
-    return F @ bound @ F.T + Q
+    return F @ bound @ F.mT + Q
 
 
 def inform(bound: Real, jacobian: Real, information: Real) -> Real:

@@ -40,11 +40,8 @@ def measure_ground(
     x, y, z = se3.inverse(view.T_array_body.dot(prior.T_body_target))[:3, 3].tolist()
     spread = prior.whole_covariance
     row, variances = ground_row(np.array([x, y, height_m]), len(prior.covariance), len(spread), slope_rad)
-    jacobian, variance, surprise_m = (
-        row[None],
-        float(variances),
-        height_m - z - prior.mixture.biases[CLEARANCE],
-    )
+    jacobian, variance = row[None], float(variances)
+    surprise_m = height_m - z - prior.mixture.biases[CLEARANCE]
     if surprise_m**2 > _GATE_SIGMAS**2 * (variance + jacobian[0].dot(spread).dot(jacobian[0])):
         return None
     return jacobian, np.array([[1 / variance]]), np.array([surprise_m / variance])
