@@ -32,7 +32,9 @@ def test_trial_is_tracked_with_an_honest_covariance():
 @long
 @pytest.mark.parametrize("name", ["field", "bench"])
 def test_the_innovations_pass_the_manuals_check(name):
-    assert innovations_in_band(stepped_flight(name, "run.epochs=120")[1]) > 0.8
+    # One run holds only six independent windows, so its share scatters by 0.1.
+    flights = (stepped_flight(name, "run.epochs=120", f"run.seed={seed}")[1] for seed in range(4))
+    assert np.mean([innovations_in_band(messages) for messages in flights]) > 0.8
 
 
 @long
