@@ -1,18 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test test-long lint bench docs check-install check-supervisor
+.PHONY: run test test-long test-rays lint bench docs check-install check-supervisor
 
 run: .venv/run-ready
 	$(BIN)/hil run paper $(ARGS)
 
 test: .venv/dev-ready
 	@sh tests/install-system-packages.sh
-	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not long" $(ARGS)
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not long and not rays" $(ARGS)
 
 test-long: .venv/dev-ready
 	@sh tests/install-system-packages.sh
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m long $(ARGS)
+
+test-rays: .venv/rays-ready
+	@sh tests/install-system-packages.sh rays
+	$(BIN)/pytest -m rays tests/rays $(ARGS)
 
 lint: .venv/dev-ready
 	$(BIN)/ruff check .
@@ -44,3 +48,7 @@ $(BIN)/pip:
 .venv/dev-ready: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable '.[dev]'
 	@touch $@ .venv/run-ready
+
+.venv/rays-ready: .venv/dev-ready
+	$(BIN)/pip install --quiet --editable '.[dev,rays]'
+	@touch $@

@@ -40,12 +40,37 @@ class MoverSettings(Section):
     """Time from braking to setting off again. 0: it never stops."""
     acceleration_m_s2: float = Field(default=2.0, ge=0.01, le=100)
     """How hard it brakes and sets off."""
+    model: Literal["point", "vehicle", "person"] = "point"
+    """What reflects. `vehicle` and `person` are those of 3GPP TR 38.901, with their own cross-section and
+    fading in place of `rcs_m2` and `rcs_fluctuation`. `position_m` is then their centre: 0.8 and 0.9 m up."""
     rcs_m2: float = Field(default=0.5, gt=0, le=1e4)
     """Mean radar cross-section."""
     rcs_fluctuation: float = Field(default=0.0, ge=0, le=1)
     """The share of the echo's power that fades: 0 is steady, 0.29 is close to Swerling 3, 1 is Swerling 1."""
     rcs_correlation_s: float = Field(default=0.5, ge=0.01, le=1e4)
     """The lag at which the fading's correlation has fallen to 1/e."""
+    tag_offset_hz: float = Field(default=0.0, ge=0, le=100e3)
+    """The nominal switching rate of the reflector that it carries. 0: no tag."""
+    tag_rcs_m2: float | None = Field(default=None, gt=0, le=1e4)
+    """The tag's cross-section before switching and loss. Absent: `rcs_m2`. The body reflects as well."""
+    tag_gain_dbi: float | None = Field(default=None, ge=-10, le=30)
+    """In place of `tag_rcs_m2`: the tag is an antenna of this gain that looks up, with a cosine-power pattern
+    and a cross-section of G(θ)² λ² / 4π. A patch has 6. Absent: it reflects alike in all directions."""
+    tag_keying: Literal["phase", "on-off"] = "phase"
+    """Each first sideband is 3.9 dB below the tag's cross-section with `phase`, and 9.9 dB with `on-off`."""
+    tag_loss_db: float = Field(default=2.0, ge=0, le=60)
+    """Loss in the tag's switch and feed, in and out together (assumed)."""
+    tag_clock_error_ppm: float = Field(default=2000.0, ge=-1e5, le=1e5)
+    """How much faster than nominal the tag switches. The default suits an RC oscillator (assumed)."""
+
+    @model_validator(mode="after")
+    def _check_tag(self) -> Self:
+        if self.tag_gain_dbi is not None and self.tag_rcs_m2 is not None:
+            raise ValueError(
+                f"{self.table}.tag_rcs_m2 = {self.tag_rcs_m2:g}: {self.table}.tag_gain_dbi already sets "
+                "the tag's cross-section, so allowed is only one of the two"
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_route(self) -> Self:
@@ -72,28 +97,6 @@ class TargetSettings(MoverSettings):
     """Times, as [start, end], in which something stands between it and the sensor."""
     blockage_loss_db: float = Field(default=30.0, ge=0, le=200)
     """What a blockage takes each way. The echo loses twice as much."""
-    tag_offset_hz: float = Field(default=0.0, ge=0, le=100e3)
-    """The nominal switching rate of the reflector that it carries. 0: no tag."""
-    tag_rcs_m2: float | None = Field(default=None, gt=0, le=1e4)
-    """The tag's cross-section before switching and loss. Absent: `rcs_m2`. The body reflects as well."""
-    tag_gain_dbi: float | None = Field(default=None, ge=-10, le=30)
-    """In place of `tag_rcs_m2`: the tag is an antenna of this gain that looks up, with a cosine-power pattern
-    and a cross-section of G(θ)² λ² / 4π. A patch has 6. Absent: it reflects alike in all directions."""
-    tag_keying: Literal["phase", "on-off"] = "phase"
-    """Each first sideband is 3.9 dB below the tag's cross-section with `phase`, and 9.9 dB with `on-off`."""
-    tag_loss_db: float = Field(default=2.0, ge=0, le=60)
-    """Loss in the tag's switch and feed, in and out together (assumed)."""
-    tag_clock_error_ppm: float = Field(default=2000.0, ge=-1e5, le=1e5)
-    """How much faster than nominal the tag switches. The default suits an RC oscillator (assumed)."""
-
-    @model_validator(mode="after")
-    def _check_tag(self) -> Self:
-        if self.tag_gain_dbi is not None and self.tag_rcs_m2 is not None:
-            raise ValueError(
-                f"target.tag_rcs_m2 = {self.tag_rcs_m2:g}: target.tag_gain_dbi already sets the tag's "
-                "cross-section, so allowed is only one of the two"
-            )
-        return self
 
     @model_validator(mode="after")
     def _check_blockages(self) -> Self:

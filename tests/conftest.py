@@ -28,6 +28,8 @@ for number in (signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("outside") and not OUTSIDE_DATA.is_dir():
         pytest.skip("the recordings in ../shared/data are absent")
+    if item.get_closest_marker("rays") and not os.environ.get("CI"):
+        pytest.importorskip("sionna")
     give_up = pytest.fail if os.environ.get("CI") else pytest.skip
     if item.get_closest_marker("libiio") and not ctypes.util.find_library("iio"):
         give_up("libiio is not installed (Debian: libiio0 and libiio-utils)")

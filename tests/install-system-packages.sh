@@ -1,8 +1,13 @@
 #!/bin/sh
 # Installs the Debian packages that the radio and browser tests need, where that is possible.
+# With the argument "rays", it installs the LLVM that Sionna RT needs.
 missing=""
-command -v iio_info >/dev/null || missing="libiio0 libiio-utils"
-command -v chromium >/dev/null || missing="$missing chromium"
+if [ "${1:-}" = rays ]; then
+    ls /usr/lib/*/libLLVM*.so* 2>/dev/null | grep -Eq 'LLVM(-|\.so\.)(19|[2-9][0-9])' || missing="libllvm19"
+else
+    command -v iio_info >/dev/null || missing="libiio0 libiio-utils"
+    command -v chromium >/dev/null || missing="$missing chromium"
+fi
 [ -n "$missing" ] || exit 0
 
 as_root=""

@@ -8,9 +8,10 @@ from firmware_bridge.motion import MotionHistory, VehicleState, extrapolate
 from hil.config.schema import Config
 from hil.geometry import frames
 from hil.pipeline.hardware import antennas_of, start_pose_of, tuning_of
-from hil.pipeline.messages import Truth
+from hil.pipeline.messages import TrueMover, Truth
 from hil.sensing.ofdm import TRANSMIT_RMS
 from sim_fallback.channel.antennas import Antennas
+from sim_fallback.channel.bodies import mean_rcs_m2
 from sim_fallback.channel.elements import ElementErrors
 from sim_fallback.channel.levels import Reference
 from sim_fallback.channel.radio import LONGEST_WINDOW_S, EmulatedRadio
@@ -36,7 +37,7 @@ class EmulatedWorld:
         self._scene = Scene(config.channel, config.target, antennas, config.run.seed)
         sight_m = np.array(config.target.position_m) - (T_world_body @ antennas.T_body_array)[:3, 3]
         reference = Reference(
-            tuning_of(config), TRANSMIT_RMS, float(np.linalg.norm(sight_m)), config.target.rcs_m2
+            tuning_of(config), TRANSMIT_RMS, float(np.linalg.norm(sight_m)), mean_rcs_m2(config.target)
         )
         self.radio = EmulatedRadio(
             config.channel, config.radio.front_end, self._scene, reference, self._vehicle_at, config.run.seed
@@ -58,7 +59,17 @@ class EmulatedWorld:
         else:
             vehicle = self._vehicle_at(time_s)
         target = self._scene.target.state(time_s)
-        return Truth(vehicle.T_world_body, target.T_world_target, target.velocity_world_m_s)
+        states = (mover.state(time_s) for mover in self._scene.movers)
+        return Truth(
+            vehicle.T_world_body,
+            target.T_world_target,
+            target.velocity_world_m_s,
+            tuple(
+                TrueMover(number, state.T_world_target[:3, 3], state.velocity_world_m_s)
+                for number, state in enumerate(states, 1)
+            ),
+            self._scene.target_settings.present,
+        )
 
     def _vehicle_at(self, time_s: float) -> VehicleState:
         if state := self._history.at(time_s):

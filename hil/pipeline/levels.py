@@ -7,6 +7,7 @@ from scipy.constants import Boltzmann
 
 from hil.config import Config
 from hil.sensing.ofdm import TRANSMIT_RMS
+from sim_fallback.channel.bodies import mean_rcs_m2
 
 _NOISE_TEMPERATURE_K = 290
 # What cancelling the leakage and its phase noise costs an echo.
@@ -67,7 +68,7 @@ def levels_of(config: Config, burst_s: float) -> Levels:
 def _cross_section_m2(config: Config) -> float:
     target = config.target
     if not target.tag_offset_hz:
-        return target.rcs_m2
+        return mean_rcs_m2(target)
     both_db = _SIDEBAND_DB[target.tag_keying] + db(2) - target.tag_loss_db
     rcs_m2 = target.tag_rcs_m2 or target.rcs_m2
     if target.tag_gain_dbi is not None:

@@ -56,12 +56,23 @@ class SafetyStatus:
 
 
 @dataclass(frozen=True)
+class TrueMover:
+    """Something that moves, besides the target."""
+
+    number: int  # from 1: its place in `channel.movers`, or among the files of `--truth` after the first
+    position_world_m: Real
+    velocity_world_m_s: Real
+
+
+@dataclass(frozen=True)
 class Truth:
     """The emulated world at a burst's time."""
 
     T_world_body: Real
     T_world_target: Real
     target_velocity_world_m_s: Real
+    movers: tuple[TrueMover, ...] = ()
+    present: bool = True  # False: the target gives no echo
 
 
 @dataclass(frozen=True)

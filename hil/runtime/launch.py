@@ -4,6 +4,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
+from firmware_bridge.errors import InputError
 from hil.config import Config
 from hil.log.folder import run_folder
 from hil.runtime.node import RunSetup
@@ -24,6 +25,8 @@ def launch(
 ) -> tuple[dict[str, Any], Path]:
     """The run's summary and its folder. Raises `InputError` or `RunError` if it cannot start."""
     check_runnable(config, fast, dashboard_port is not None)
+    if config.channel.rays.on and not (fast or config.radio.real):
+        raise InputError("[channel.rays] takes too long to trace for a live run: add --fast")
     check_before_start(config, transmit, dashboard_port)
     with (
         run_folder(out, label=config.run.label) as folder,

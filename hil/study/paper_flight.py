@@ -25,7 +25,7 @@ from hil.tracking.sighting import viewpoint_of
 from hil.tracking.track import Track
 from sim_fallback.target import TargetMotion
 
-_UNMODELLED_TARGET_KEYS = ("present", "blockages_s", "tag_offset_hz", "rcs_fluctuation")
+_UNMODELLED_TARGET_KEYS = ("present", "blockages_s", "tag_offset_hz", "rcs_fluctuation", "model")
 # Keys that start so bear on the result.
 _MODELLED = (
     *("run.", "waveform.", "communication.", "array.", "tracker.", "planner.", "limits.", "channel.snr_db"),

@@ -33,6 +33,19 @@ class Fading:
         )
 
 
+class LogNormalFading(Fading):
+    """A gain of unit mean power and a steady phase. Its level is Gaussian, cut off 3 deviations up."""
+
+    def __init__(self, deviation_db: float, correlation_s: float, rng: np.random.Generator) -> None:
+        super().__init__(1.0, correlation_s, rng)
+        self._deviation_db, self._turn = deviation_db, np.exp(2j * np.pi * rng.random())
+
+    def at(self, times_s: Real) -> Complex:
+        normal = np.minimum(math.sqrt(2) * super().at(times_s).real, 3.0)
+        level_db = self._deviation_db * (normal - math.log(10) / 20 * self._deviation_db)
+        return np.asarray(self._turn * 10 ** (level_db / 20))
+
+
 @dataclass(frozen=True)
 class Point:
     """Where something is at the middle of a window. It keeps its velocity through the window."""

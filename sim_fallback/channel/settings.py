@@ -117,6 +117,26 @@ class GroundSettings(Section):
     """How far from the point below the sensor it is emulated. At most the range of 1024 samples."""
 
 
+class RaySettings(Section):
+    """A scene whose paths Sionna RT traces, in place of the soil's and the walls' bounces. It needs the extra
+    `rays`, and `--fast`. The ground's clutter stays that of [channel.ground]."""
+
+    scene: str | None = Field(default=None, min_length=1)
+    """One of Sionna RT's own, such as `simple_street_canyon` or `munich`. Absent: no ray tracing."""
+    scene_file: str | None = Field(default=None, min_length=1)
+    """A Mitsuba XML scene of your own, with radio materials. It takes the place of `scene`."""
+    origin_m: Point3 = (0.0, 0.0, 0.0)
+    """Where the run's origin lies in the scene, whose x is east, y north and z up."""
+    bounces: int = Field(default=2, ge=1, le=6)
+    """The most reflections on one path."""
+    count: int = Field(default=20_000, ge=100, le=10_000_000)
+    """Rays that are launched from each point. A scene with small faces needs more."""
+
+    @property
+    def on(self) -> bool:
+        return bool(self.scene or self.scene_file)
+
+
 class ReflectorSettings(Section):
     """A point that stands still in the world."""
 
@@ -181,15 +201,22 @@ class ChannelSettings(Section):
     reflectors: tuple[ReflectorSettings, ...] = ()
     """Static reflectors, each a table with `position_m` and `rcs_m2`."""
     movers: tuple[MoverSettings, ...] = ()
-    """Other moving objects, each a table with the keys of [target] for motion and cross-section."""
+    """Other moving objects, each a table with the keys of [target] for motion, cross-section and tag."""
     walls: tuple[WallSettings, ...] = ()
     """Walls, each a table with `ends_m`, and perhaps `top_m` and `permittivity`."""
     hardware: HardwareSettings = HardwareSettings()
     airframe: AirframeSettings = AirframeSettings()
     antennas: AntennaSettings = AntennaSettings()
     ground: GroundSettings = GroundSettings()
+    rays: RaySettings = RaySettings()
     interference: InterferenceSettings = InterferenceSettings()
     downlink: DownlinkSettings = DownlinkSettings()
+
+    @model_validator(mode="after")
+    def _check_walls(self) -> Self:
+        if self.walls and self.rays.on:
+            raise ValueError("channel.walls: with [channel.rays], allowed are only the walls of its scene")
+        return self
 
     @property
     def ideal_snr_db(self) -> float:

@@ -89,6 +89,18 @@ def share_out(values: Real, extent: float) -> tuple[Real, Real]:
     return centre + half * points, weights.astype(np.float32)
 
 
+def condensed(parts: list[Tones], window: Window) -> list[Tones]:
+    """The same as one part with fewer tones, if there are more than their band needs."""
+    if len(parts) < 3:
+        return parts
+    dopplers_hz = np.concatenate([part.dopplers_hz for part in parts])
+    grid_hz, weights = share_out(dopplers_hz, window.duration_s)
+    if len(grid_hz) >= len(dopplers_hz):
+        return parts
+    spectra = np.concatenate([part.spectra for part in parts])
+    return [Tones(grid_hz, np.tensordot(weights.astype(np.complex64), spectra, (0, 0)))]
+
+
 def tone_fit(spread_hz: float, duration_s: float) -> tuple[Real, Real, Complex]:
     """Times, tones, and the matrix from a path's values at the times to the tones' amplitudes.
 

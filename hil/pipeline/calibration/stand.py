@@ -132,7 +132,9 @@ def emulated_site(config: Config, place_m: Point3 | None, rcs_m2: float = EMULAT
     if config.channel.ground.permittivity is not None and not config.vehicle.fixed:
         config = _level_over_soil(config)
     channel, quiet = config.channel, ChannelSettings()
-    changes = {name: getattr(quiet, name) for name in ("movers", "airframe", "interference", "snr_db")}
+    changes = {
+        name: getattr(quiet, name) for name in ("movers", "rays", "airframe", "interference", "snr_db")
+    }
     changes["ground"] = channel.ground.model_copy(update={"sigma0_db": None})
     # The array itself is aimed at the reflector, whatever its mount, and drift counts from now.
     changes["antennas"] = channel.antennas.model_copy(update={"mount_error_rad": (0.0, 0.0, 0.0)})
