@@ -32,6 +32,7 @@ class ReceiverInput:
     packet: bytes  # the data that were on the air, if any
     serial: str  # of the radio
     cue: Cue | None = None  # where the track expects the echo, if there is a track
+    other_cues: tuple[Cue, ...] = ()  # the same for each of the other tracks
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,9 @@ class _LongBurstReceiver:
             if isinstance(self._modem, CombModem) and capture.packet
             else None
         )
-        result = self._receiver.receive(capture.samples, capture.vehicle, sent, capture.cue)
+        result = self._receiver.receive(
+            capture.samples, capture.vehicle, sent, capture.cue, capture.other_cues
+        )
         changed = leakage_warning(result.background_change)
         warnings = (("leakage_changed", changed),) if changed else ()
         return ReceiverOutput(result.echoes, result.picture, warnings, result.faint, result.conditions)

@@ -5,6 +5,7 @@ u and v are direction cosines along the array's x and y. Unlike delay and angles
 sizes, and are defined on the boresight.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,7 @@ class Point:
     sighting: Real  # (4,): range in m, u, v, range rate in m/s
     information: Real  # (4, 4): the inverse of its covariance; zero for what was not measured
     snr: float  # as a ratio of powers
+    tag_hz: float | None = None  # the rate at which it switches, if it is a tag's
 
 
 @dataclass(frozen=True)
@@ -64,7 +66,13 @@ class Echo:
             self.detected_at,
             self.information,
             float(np.vdot(self.samples, self.samples).real / self.noise_power),
+            self.tag_hz,
         )
+
+
+def nominal_hz(tag_hz: float | None, tags_hz: Sequence[float]) -> float:
+    """Which of the sought tags has this measured rate: the first without one, and 0 if none is sought."""
+    return min(tags_hz, key=lambda rate_hz: abs(rate_hz - tag_hz) if tag_hz else 0.0, default=0.0)
 
 
 @dataclass(frozen=True)
@@ -108,6 +116,7 @@ class Observation:
     faint: tuple[Echo, ...] = ()  # found at the cue, however weak, so often only noise
     conditions: Conditions | None = None
     cue: Cue | None = None  # as the receiver had it, so that a replay can give it the same
+    other_cues: tuple[Cue, ...] = ()  # those of the other tracks
 
 
 @dataclass(frozen=True)

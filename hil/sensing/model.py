@@ -38,6 +38,7 @@ class EchoModel:
         # The Rx columns are conjugated, ready for correlating.
         slopes = 1j * np.hstack([self._tx_slopes, -self._rx_slopes])
         self._factors = np.vstack([np.ones(slopes.shape[1]), slopes])
+        self._direction_variances = (self._tx_slopes.var(axis=1) + self._rx_slopes.var(axis=1)).tolist()
         self._rx_spread = self._rx_slopes @ self._rx_slopes.T
 
     def row_slopes(self, echo: Echo) -> tuple[Real, Real]:
@@ -50,11 +51,11 @@ class EchoModel:
 
     def lobe_widths(self, echo: Echo) -> Real:
         """For each part of a sighting, the offset that scatters the phases by 1 rad; inf if none does."""
-        per_range, per_rate = self.row_slopes(echo)
-        u, v = self._tx_slopes.var(axis=1) + self._rx_slopes.var(axis=1)
-        variances = np.array([per_range.var(), u, v, per_rate.var()])
-        with np.errstate(divide="ignore"):
-            return np.where(variances > 1e-18, variances**-0.5, np.inf)
+        slopes = np.array(self.row_slopes(echo))
+        slopes -= slopes.sum(axis=1, keepdims=True) / slopes.shape[1]
+        by_range, by_rate = (np.vecdot(slopes, slopes) / slopes.shape[1]).tolist()
+        variances = by_range, *self._direction_variances, by_rate
+        return np.array([variance**-0.5 if variance > 1e-18 else np.inf for variance in variances])
 
     def response(self, echo: Echo, sighting: Real) -> Complex:
         """The samples, (rows, rx), of a point of unit gain."""

@@ -29,10 +29,14 @@ def echo_of(point: Point, antennas: AntennaArray, bandwidth_hz: float, duration_
         raise ValueError("a point has a sighting of 4 numbers, and an information matrix of 4 × 4")
     if not (np.isfinite(sighting).all() and np.isfinite(information).all() and 0 < point.snr < np.inf):
         raise ValueError("a point's numbers must be finite, and its snr above 0")
+    if point.tag_hz is not None and not 0 < point.tag_hz < np.inf:
+        raise ValueError("a point's tag_hz must be finite and above 0, or None")
     symbols, frequencies_hz, times_s = compact_rows(
         len(antennas.tx_positions_m), bandwidth_hz / np.sqrt(12), duration_s
     )
-    blank = Echo(symbols[:, :0], symbols, frequencies_hz, times_s, 1.0, sighting, information)
+    blank = Echo(
+        symbols[:, :0], symbols, frequencies_hz, times_s, 1.0, sighting, information, tag_hz=point.tag_hz
+    )
     samples = EchoModel(antennas).response(blank, sighting)
     return replace(blank, samples=samples, noise_power=float(np.vdot(samples, samples).real / point.snr))
 

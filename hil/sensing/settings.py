@@ -139,7 +139,7 @@ class ReceiverSettings(Section):
     false_alarms_per_burst: float = Field(default=0.01, ge=1e-9, le=1)
     """Mean number of detections in a burst of noise alone. It sets the CFAR threshold."""
     max_detections: int = Field(default=4, ge=1, le=16)
-    """The strongest detections that go to the tracker."""
+    """The strongest detections that go to the tracker. Each of `other_tags_hz` adds one."""
     clutter: Literal["adaptive", "notch"] = "adaptive"
     """How a calibrated array, 5 m or more above the ground, keeps it from hiding an untagged target.
     `adaptive` suppresses it in angle and Doppler, and looks only for targets on the ground. `notch` cancels
@@ -152,8 +152,10 @@ class ReceiverSettings(Section):
     gain_tolerance_db: float = Field(default=0.0, ge=0, le=6)
     """How unequal real antennas may leave the channels' gains. An echo that fits a point worse than that, and
     than noise explains, is trusted less."""
+    other_tags_hz: tuple[Annotated[float, Field(gt=0, le=100e3)], ...] = Field(default=(), max_length=7)
+    """The switching rates of further tags to track, beside `target.tag_offset_hz`."""
     tag_tolerance: float = Field(default=0.03, ge=0, le=0.2)
-    """How far the tag's clock may be from `target.tag_offset_hz`, as a share of it."""
+    """How far a tag's clock may be from its nominal rate, as a share of it."""
     custom_file: str | None = Field(default=None, min_length=1)
     """A Python file whose `build(setup)` returns a receiver of your own."""
     custom_options: Options = NO_OPTIONS

@@ -115,10 +115,33 @@ def newton_step(gram: Complex, correlation: Complex) -> tuple[Real, Real]:
 
     The products are those of the echo and its derivatives, with each other and with the data.
     """
-    amplitude, shared = correlation[0] / gram[0, 0], gram[1:, 0] / gram[0, 0]
-    information = 2 * abs(amplitude) ** 2 * (gram[1:, 1:] - np.outer(shared, gram[0, 1:])).real
-    score = 2 * (amplitude.conjugate() * (correlation[1:] - shared * correlation[0])).real
-    return np.linalg.lstsq(information, score, rcond=1e-12)[0], (information + information.T) / 2
+    return joint_step(gram, correlation, 1)[1:]
+
+
+def joint_step(gram: Complex, correlation: Complex, count: int) -> tuple[Complex, Real, Real]:
+    """The amplitudes of `count` echoes, and `newton_step` for all of them together.
+
+    The products have the echoes first, and then the derivatives of each in turn.
+    """
+    own = gram[:count, :count]
+    inverse = 1 / own if count == 1 else np.linalg.pinv(own, hermitian=True)
+    amplitudes, shared = inverse @ correlation[:count], gram[count:, :count] @ inverse
+    scales = np.repeat(amplitudes, len(shared) // count)
+    information = (
+        2 * (np.outer(scales.conj(), scales) * (gram[count:, count:] - shared @ gram[:count, count:])).real
+    )
+    score = 2 * (scales.conj() * (correlation[count:] - shared @ correlation[:count])).real
+    return amplitudes, np.linalg.lstsq(information, score, rcond=1e-12)[0], (information + information.T) / 2
+
+
+def marginal(information: Real, own: slice) -> Real:
+    """The information on some of the parameters, while the others are unknown."""
+    rest = np.delete(np.arange(len(information)), own)
+    if not len(rest):
+        return information
+    shared = information[own, rest]
+    lost = shared @ np.linalg.pinv(information[np.ix_(rest, rest)], rcond=1e-12, hermitian=True) @ shared.T
+    return np.asarray(information[own, own] - lost)
 
 
 def limited(sighting: Real, step: Real, gate: RangeGate, *rate_step_m_s: float) -> Real:

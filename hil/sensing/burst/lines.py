@@ -5,7 +5,8 @@ next is sought, which does the work of a window without its loss.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import scipy.fft
@@ -14,6 +15,7 @@ from firmware_bridge.arrays import Complex, Real
 from hil.sensing.burst.cancellation import KEPT_FLOOR, CleanBurst
 from hil.sensing.burst.cfar import noise_levels
 from hil.sensing.burst.gate import RangeGate
+from hil.sensing.burst.joint_fit import fit_jointly
 
 # A real echo is never quite a line: it accelerates, and channels differ. This share of its power may be
 # left beside it once it is subtracted, and the second share anywhere.
@@ -23,6 +25,9 @@ _GRID_LOSS = 0.9
 # Under a window a line keeps its amplitude, and a sidelobe loses it. To count as a sidelobe it must keep less
 # than this share, and lose more than so many standard deviations.
 _SIDELOBE_KEEPS, _SIDELOBE_SIGMAS = 0.5, 4
+# Lines pull at each other over so many Doppler cells. Two that correlate more than this are one.
+_PULLING_CELLS, _ONE_LINE = 4, 0.9
+_DETECTABLE = 10.0  # an SNR just under any threshold
 _FINE_STEPS = np.linspace(-1, 1, 9)
 
 
@@ -36,6 +41,7 @@ class Line:
     noise_level: float  # at its Doppler; 1 is the burst's mean
     snapshot: Complex  # the burst at its Doppler, without the other lines
     fitted: Complex  # (blocks, snapshot): its part of the burst
+    crowding: float = 1.0  # how many times its neighbours widen the variance of its place
 
 
 class LineSearch:
@@ -53,28 +59,42 @@ class LineSearch:
     def find(self, threshold: float, limit: int) -> list[Line]:
         """At most `limit` lines whose power passes `threshold` times the noise level at their Doppler."""
         lines: list[Line] = []
-        left, power = self._burst.snapshots, self.power_map
-        needed = threshold * self.levels
-        while len(lines) < limit:
+        left = unexplained = self._burst.snapshots
+        power, needed = self.power_map, threshold * self.levels
+        for _ in range(limit):
             row, column = np.unravel_index(np.argmax(power / needed[:, None]), power.shape)
             if power[row, column] < _GRID_LOSS * needed[row]:
                 break
             line = self._refine(left, self._ranges_m[column], self._dopplers_hz[row], self.levels[row])
             if line.power < needed[row]:
                 break
-            lines.append(line)
-            left = left - line.fitted
-            if len(lines) > 1:
-                left = self._refit(lines, left)
-            power = self._map(left)
-            cells_away = (self._dopplers_hz - line.doppler_hz) * np.ptp(self._burst.slow.times_s)
-            needed = needed + line.power * (_LEFT_NEAR / (1 + cells_away**2) + _LEFT_ANYWHERE)
+            joined = self._joined(lines, line, left - line.fitted)
+            if joined is None:
+                # It is what remains of a line that is more than one point, and so that line's noise.
+                unexplained = unexplained - line.fitted
+                nearest = min(lines, key=lambda other: abs(other.doppler_hz - line.doppler_hz))
+                crowded = replace(nearest, crowding=nearest.crowding + line.power / line.noise_level)
+                joined = [crowded if other is nearest else other for other in lines]
+            lines = sorted(joined, key=lambda each: -each.power)
+            left = unexplained - sum(each.fitted for each in lines)
+            power, needed = self._map(left), threshold * self.levels + sum(map(self._left_by, lines))
         return lines
+
+    def _left_by(self, line: Line) -> Real:
+        """The power that may remain at each Doppler, once the line is subtracted."""
+        cells_away = (self._dopplers_hz - line.doppler_hz) * np.ptp(self._burst.slow.times_s)
+        return np.asarray(line.power * (_LEFT_NEAR / (1 + cells_away**2) + _LEFT_ANYWHERE))
+
+    def response(self, index: int) -> Complex:
+        """What a line of unit size at one of the Dopplers puts into the `spectrum` at each of them."""
+        products = self._signatures[:, index] @ self._signatures.conj() / np.sqrt(self.levels)
+        return np.asarray(products / products[index])
 
     def spectrum(self, without: list[Line]) -> Complex:
         """The snapshot at each Doppler, with these lines subtracted and with unit noise."""
         left = self._burst.snapshots - sum(line.fitted for line in without)
-        return np.asarray(self._signatures.conj().T @ left / np.sqrt(self.levels)[:, None])
+        levels = self.levels + sum(self._left_by(line) for line in without) / _DETECTABLE
+        return np.asarray(self._signatures.conj().T @ left / np.sqrt(levels)[:, None])
 
     def mirrored_hz(self, threshold: float, nearest_m: float) -> float | None:
         """Half the distance between the two strongest lines at any Doppler, if they look like a tag's."""
@@ -109,13 +129,31 @@ class LineSearch:
             left = left - line.fitted
         return False
 
-    def _refit(self, lines: list[Line], left: Complex) -> Complex:
-        """Fits each line again without the others, whose sidelobes pulled at it."""
-        for index, line in enumerate(lines):
-            alone = left + line.fitted
-            lines[index] = self._refine(alone, line.range_m, line.doppler_hz, line.noise_level)
-            left = alone - lines[index].fitted
-        return left
+    def _joined(self, lines: list[Line], new: Line, left: Complex) -> list[Line] | None:
+        """The lines with the `new` one, fitted together with its neighbours. None if they cannot be parted.
+
+        `left` is the burst without any of them.
+        """
+        cells = np.array([1 / np.ptp(self._burst.slow.times_s), self._gate.resolution_m])
+        is_near = [abs(line.doppler_hz - new.doppler_hz) < _PULLING_CELLS * cells[0] for line in lines]
+        near = [*compress(lines, is_near), new]
+        if len(near) == 1:
+            return [*lines, new]
+        data = left + sum(line.fitted for line in near)
+        places = np.array([(line.doppler_hz, line.range_m) for line in near])
+        fit = fit_jointly(data, places, cells, self._burst.slow.signatures, self._echo_spans)
+        if fit.overlap > _ONE_LINE:
+            return None
+        rest, refitted = data - fit.courses.T @ fit.snapshots, []
+        for line, place, course, own, crowding in zip(
+            near, fit.places.tolist(), fit.courses, fit.snapshots, fit.crowding.tolist(), strict=True
+        ):
+            part = own * np.vdot(course, course)
+            power, snapshot = np.vdot(part, part).real, course.conj() @ rest + part
+            refitted.append(
+                Line(place[1], place[0], power, line.noise_level, snapshot, np.outer(course, own), crowding)
+            )
+        return [*(line for line, moved in zip(lines, is_near, strict=True) if not moved), *refitted]
 
     def _map(self, snapshots: Complex) -> Real:
         return _powers((self._signatures.conj().T @ snapshots).astype(np.complex64), self._spans).astype(

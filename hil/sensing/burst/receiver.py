@@ -1,5 +1,6 @@
 """The whole receiver: samples in, detections out. It keeps nothing from one burst to the next."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +22,7 @@ from hil.sensing.burst.lines import Line, LineSearch
 from hil.sensing.burst.space_time import SpaceTimeSearch
 from hil.sensing.burst.tag import pair_sidebands
 from hil.sensing.burst.weak_tag import SidebandSearch
-from hil.sensing.echo import Conditions, Cue, Echo, RangeDoppler
+from hil.sensing.echo import Conditions, Cue, Echo, RangeDoppler, nominal_hz
 from hil.sensing.in_flight.result import ArrayResponse
 from hil.sensing.ofdm import TRANSMIT_RMS
 from hil.sensing.settings import ReceiverSettings, WaveformSettings
@@ -75,17 +76,19 @@ class BurstReceiver:
     ) -> None:
         """Raises `InputError` if the waveform cannot cover the ranges and speeds that `settings` asks for.
 
-        Without a `calibration`, directions are wrong. With a `tag_offset_hz`, only such tags are reported.
+        Without a `calibration`, directions are wrong. With a `tag_offset_hz`, only such tags are reported,
+        and those of `settings.other_tags_hz`.
         """
         self._settings, self.calibration, self._tag_offset_hz = settings, calibration, tag_offset_hz
         self._antennas = antennas
+        self._tags_hz = tags_hz = (tag_offset_hz, *settings.other_tags_hz) if tag_offset_hz else ()
         # Then the run may be fitted afterwards, as a calibration flight.
         self._for_calibration = bool(tag_offset_hz) and calibration is None
         self.comb = comb = Comb(waveform, len(antennas.tx_positions_m))
         self._flight = flight = calibration.flight if calibration else None
         response = ArrayResponse(flight.response, len(antennas.tx_positions_m)) if flight else None
         self.gate = gate = RangeGate(comb, antennas, settings.max_range_m, response)
-        self._grid = SearchGrid(comb, gate, settings, tag_offset_hz)
+        self._grid = SearchGrid(comb, gate, settings, tags_hz)
         self.threshold = self._grid.line_threshold
         self.tag_threshold = self._grid.pair_threshold
         self._aligner, self._fitter = Aligner(comb), PointFitter(gate, settings.gain_tolerance_db)
@@ -94,7 +97,7 @@ class BurstReceiver:
             self._response = calibration.response(comb.frequencies_hz)
             self._altimeter = Altimeter(calibration.background / self._response, gate)
         self._sidebands = (
-            SidebandSearch(gate, self._grid, self._fitter, settings, tag_offset_hz) if tag_offset_hz else None
+            SidebandSearch(gate, self._grid, self._fitter, settings, tags_hz) if tags_hz else None
         )
         self._boresight = gate.point(settings.max_range_m / 2, np.zeros(2))[:, 0]
 
@@ -104,11 +107,12 @@ class BurstReceiver:
         vehicle: VehicleState | None = None,
         sent: Comb | None = None,
         cue: Cue | None = None,
+        other_cues: Sequence[Cue] = (),
     ) -> BurstResult:
         """The echoes in a capture, (rx, capture_samples).
 
         `vehicle` is the state at the burst's middle; without it the array is taken to stand still. `sent` is
-        the comb that was on the air, if it carried data. With a `cue`, a weak tag is also sought there.
+        the comb that was on the air, if it carried data. A weak tag is also sought at each of the cues.
         Raises `UnusableBurstError` if the capture is not an unbroken one of our own signal.
         """
         sent = sent or self.comb
@@ -131,7 +135,7 @@ class BurstReceiver:
         found, faint = (
             (self._on_ground(burst, view, places), [])
             if view and places
-            else self._in_lines(burst, search, cue)
+            else self._in_lines(burst, search, [cue, *other_cues] if cue else other_cues)
         )
         detections = self._in_range(found)
         echoes, faint_echoes = (
@@ -146,7 +150,7 @@ class BurstReceiver:
             noise_power=burst.noise_power / alignment.weights.sum(),
             background_change=background_change,
             faint=faint_echoes,
-            conditions=self._conditions(alignment, burst, search, height_m, bool(detections)),
+            conditions=self._conditions(alignment, burst, search, height_m, detections),
         )
 
     def _in_range(self, found: list[Detection]) -> tuple[Detection, ...]:
@@ -163,7 +167,12 @@ class BurstReceiver:
         return replace(detection, information=(widened + widened.T) / 2)
 
     def _conditions(
-        self, alignment: Alignment, burst: CleanBurst, search: LineSearch, height_m: float | None, found: bool
+        self,
+        alignment: Alignment,
+        burst: CleanBurst,
+        search: LineSearch,
+        height_m: float | None,
+        found: Sequence[Detection],
     ) -> Conditions:
         whitened, smear = burst.whitener @ self._boresight, float(np.mean(search.levels))
         tones = self.comb.frequencies_hz.shape[1]
@@ -222,11 +231,15 @@ class BurstReceiver:
         return search.find(self._grid.dopplers_hz, self._grid.point_threshold, self._settings.max_detections)
 
     def _in_lines(
-        self, burst: CleanBurst, search: LineSearch, cue: Cue | None
+        self, burst: CleanBurst, search: LineSearch, cues: Sequence[Cue]
     ) -> tuple[list[Detection], list[Detection]]:
         """The detections, and the faint ones."""
         settings, grid = self._settings, self._grid
-        limit = settings.max_detections * (2 if self._tag_offset_hz else 1)
+        limit = (
+            2 * (settings.max_detections + len(self._tags_hz) - 1)
+            if self._tags_hz
+            else settings.max_detections
+        )
         every = lines = search.find(self.threshold, limit)
         if search.any_is_sidelobe(lines):
             # Something strong moves at a Doppler that nobody asked about. It must be found to be subtracted.
@@ -236,16 +249,27 @@ class BurstReceiver:
         found = [self._fit(burst, line) for line in lines]
         if not self._sidebands:
             return found, []
-        if tags := pair_sidebands(found, self._tag_offset_hz, grid.hz_per_m_s, settings.tag_tolerance):
-            return tags, []
-        lone = [line for line in every if line.power > _LONE_LINE * self.threshold * line.noise_level]
-        spectrum = search.spectrum(without=lone)
-        faint = self._sidebands.cued(burst, spectrum, cue) if cue else []
-        return self._sidebands.blind(burst, spectrum), faint
+        tags = pair_sidebands(found, self._tags_hz, grid.hz_per_m_s, settings)
+        paired = {id(lines[index]) for pair in tags for index in pair}
+        loud = _LONE_LINE * self.threshold
+        spectrum = search.spectrum(
+            without=[line for line in every if id(line) in paired or line.power > loud * line.noise_level]
+        )
+        unanswered = (cue for cue in cues if not any(self._answers(tag, cue) for tag in tags.values()))
+        faint = [echo for cue in unanswered for echo in self._sidebands.cued(burst, spectrum, cue)]
+        return [*tags.values(), *self._sidebands.blind(burst, spectrum, search)], faint
+
+    def _answers(self, tag: Detection, cue: Cue) -> bool:
+        """Whether it has the cue's tag, and its Doppler within a cell."""
+        apart_hz = abs(tag.sighting[3] - cue.sighting[3]) * self._grid.hz_per_m_s
+        same = nominal_hz(tag.tag_hz, self._tags_hz) == nominal_hz(cue.tag_hz, self._tags_hz)
+        return bool(same and apart_hz < self._grid.cell_hz)
 
     def _fit(self, burst: CleanBurst, line: Line) -> Detection:
         seen = line.snapshot / np.sqrt(line.noise_level), burst.whitener, line.range_m
         detection = self._fitter.fit(*seen, line.doppler_hz, burst.slow.sharpness(line.doppler_hz))
+        if line.crowding > 1:
+            detection = replace(detection, information=detection.information / line.crowding)
         return with_free_channels(detection, *seen, self.gate) if self._for_calibration else detection
 
 

@@ -7,7 +7,8 @@ comes from the vehicle's velocity and height, and its level from the burst itsel
 The large matrices are in single precision. The channels' errors keep their condition number near 1e5.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import scipy.linalg
@@ -16,7 +17,7 @@ from scipy.optimize import brentq
 from firmware_bridge.arrays import Complex, Real
 from hil.sensing.burst.alignment import UnusableBurstError
 from hil.sensing.burst.cancellation import CleanBurst
-from hil.sensing.burst.detection import Detection, limited, newton_step
+from hil.sensing.burst.detection import Detection, joint_step, limited, marginal
 from hil.sensing.burst.gate import RangeGate
 from hil.sensing.burst.ground import CHANNEL_ERROR, LEVEL_MARGIN, NADIR_SHARE, GroundView
 
@@ -28,11 +29,14 @@ _TIME_DEPTH = 2e-3
 _LEVEL_COORDINATES = 60
 # A peak on the grid that is this near the threshold may pass it between the grid's points.
 _GRID_LOSS = 0.7
-# The share of a detection's SNR that may be left once it is subtracted.
-_LEFT = 1e-2
+# The share of a detection's SNR that may be left once it is subtracted: within about so many Doppler cells,
+# and anywhere.
+_LEFT_NEAR, _NEAR_CELLS, _LEFT_ANYWHERE = 1e-2, 1.5, 1e-3
 # Ground that fits the model leaves about 0.6 of the noise, since its level is taken too high on purpose.
 _UNEXPLAINED = 0.8
 _WINDY_M_S = 0.5
+# Points pull at each other over so many Doppler cells. Two that correlate more than this are one.
+_PULLING_CELLS, _ONE_POINT = 2.5, 0.8
 _ITERATIONS = 6
 _SETTLED_SIGMAS = 0.3
 # The tones that span the ridge's courses in time. It has ten Doppler cells to each side at most.
@@ -118,29 +122,49 @@ class SpaceTimeSearch:
             matched = (tones.conj().T @ self._suppressed(data)).astype(np.complex64) @ echoes.conj().T
             return np.asarray(np.abs(matched) ** 2 / norms)
 
-        left, needed, found = self._data, threshold, list[Detection]()
-        snr = snr_map(left)
+        left = unexplained = self._data
+        found, needed, snr = list[_Found](), np.full(len(dopplers_hz), threshold), snr_map(left)
         for _ in range(limit):
-            row, column = np.unravel_index(np.argmax(snr), snr.shape)
-            if snr[row, column] < _GRID_LOSS * needed:
+            row, column = np.unravel_index(np.argmax(snr / needed[:, None]), snr.shape)
+            if snr[row, column] < _GRID_LOSS * needed[row]:
                 break
             rate_m_s = -dopplers_hz[row] * self._gate.wavelength_m / 2
-            detection, fitted = self._fit(
-                left, np.array([self._ranges_m[column], *self._directions[column], rate_m_s])
+            (new,), _ = self._fit(
+                left, np.array([[self._ranges_m[column], *self._directions[column], rate_m_s]])
             )
-            left = left - fitted
+            left = left - new.part
             snr = snr_map(left)
             # Plants that sway faster than was said, or a hill, leave more of the ground than the model knows.
             beside = snr[max(row - 1, 0) : row + 2]
             level = float(np.quantile(beside, _RESIDUE_QUANTILE) / -np.log(1 - _RESIDUE_QUANTILE))
-            residue = max(level / _RESIDUE_SLACK, 1.0)
-            if detection.snr < needed * residue:
+            new = replace(new, residue=max(level / _RESIDUE_SLACK, 1.0))
+            if new.detection.snr < needed[row] * new.residue:
                 break
-            found.append(
-                replace(detection, snr=detection.snr / residue, information=detection.information / residue)
-            )
-            needed += _LEFT * detection.snr
-        return found, left
+            away = (dopplers_hz - dopplers_hz[row]) * np.ptp(self._slow.times_s) / _NEAR_CELLS
+            needed += new.detection.snr * (_LEFT_NEAR / (1 + away**2) + _LEFT_ANYWHERE)
+            if (joined := self._joined(found, new, left)) is None:
+                unexplained = unexplained - new.part
+            elif (found := joined)[-1] is not new:
+                left = unexplained - sum(each.part for each in found)
+                snr = snr_map(left)
+        return [each.discounted() for each in found], left
+
+    def _joined(self, found: list["_Found"], new: "_Found", left: Complex) -> list["_Found"] | None:
+        """The points with the `new` one, fitted together with its neighbours. `left` is the data without any.
+
+        None if they cannot be parted: it is then what remains of an object that is more than a point.
+        """
+        reach_m_s = _PULLING_CELLS * self._gate.wavelength_m / (2 * np.ptp(self._slow.times_s))
+        is_near = [abs(each.detection.sighting[3] - new.detection.sighting[3]) < reach_m_s for each in found]
+        near = [*compress(found, is_near), new]
+        if len(near) == 1:
+            return [*found, new]
+        data = left + sum(each.part for each in near)
+        refitted, overlap = self._fit(data, np.array([each.detection.sighting for each in near]))
+        if overlap > _ONE_POINT:
+            return None
+        far = (each for each, moved in zip(found, is_near, strict=True) if not moved)
+        return [*far, *(replace(each, residue=new.residue) for each in refitted)]
 
     def _tones(self, dopplers_hz: Real) -> Complex:
         return self._slow.cancel(np.exp(2j * np.pi * np.multiply.outer(self._slow.times_s, dopplers_hz)))
@@ -201,40 +225,66 @@ class SpaceTimeSearch:
         lost = by_tone.view(np.float32) @ by_echo.view(np.float32).T
         return np.asarray(np.maximum(whole - lost, 1e-5 * whole.max()))
 
-    def _fit(self, data: Complex, sighting: Real) -> tuple[Detection, Complex]:
-        """The likeliest point near `sighting`, and its part of `data`."""
-        gate, times_s = self._gate, self._slow.times_s
+    def _fit(self, data: Complex, sightings: Real) -> tuple[list["_Found"], float]:
+        """The likeliest points near `sightings`, (points, 4), and the largest correlation between two."""
+        gate, times_s, count = self._gate, self._slow.times_s, len(sightings)
         phase_slope = -4j * np.pi * times_s / gate.wavelength_m
         rate_step_m_s = gate.wavelength_m / (8 * float(np.ptp(times_s)))
         suppressed = self._suppressed(data)
-        for _ in range(_ITERATIONS):
-            tone = np.exp(phase_slope * sighting[3])
-            # Rows: the echo, and its derivatives by range, u, v and range rate.
-            in_time = self._slow.cancel(np.stack([tone] * 4 + [phase_slope * tone], axis=1)).T
-            in_space = (self._reduce @ gate.point(sighting[0], sighting[1:3])).T[[0, 1, 2, 3, 0]]
+        for _ in range(_ITERATIONS * min(count, 2)):
+            tones = np.exp(np.outer(phase_slope, sightings[:, 3]))
+            # Rows: each point's echo, and then each one's derivatives by range, u, v and range rate.
+            plain, sloped = np.split(self._slow.cancel(np.hstack([tones, phase_slope[:, None] * tones])).T, 2)
+            in_time = np.vstack(
+                [plain, np.stack([plain, plain, plain, sloped], axis=1).reshape(4 * count, -1)]
+            )
+            columns = np.array([(self._reduce @ gate.point(each[0], each[1:3])).T for each in sightings])
+            in_space = np.vstack([columns[:, 0], columns[:, [1, 2, 3, 0]].reshape(4 * count, -1)])
             # Each row is a product of a course in time and a snapshot, which keeps the work small.
-            reduced = ((in_time @ self._time.conj())[:, :, None] * in_space[:, None]).reshape(5, -1)
+            reduced = ((in_time @ self._time.conj())[:, :, None] * in_space[:, None]).reshape(5 * count, -1)
             reduced = reduced[:, self._reached].astype(np.complex64)
             gram = (in_time.conj() @ in_time.T) * (in_space.conj() @ in_space.T)
             gram -= reduced.conj() @ self._loss @ reduced.T
-            correlation = np.vecdot(in_space, in_time.conj() @ suppressed)
-            step, information = newton_step(gram, correlation)
-            sighting = limited(sighting, step, gate, rate_step_m_s)
-            if step @ information @ step < _SETTLED_SIGMAS**2:
+            amplitudes, step, information = joint_step(
+                gram, np.vecdot(in_space, in_time.conj() @ suppressed), count
+            )
+            sightings = np.array(
+                [
+                    limited(*pair, gate, rate_step_m_s)
+                    for pair in zip(sightings, step.reshape(-1, 4), strict=True)
+                ]
+            )
+            norms = np.sqrt(np.maximum(gram.diagonal()[:count].real, 1e-30))
+            overlap = float((np.abs(gram[:count, :count]) / np.outer(norms, norms) - np.eye(count)).max())
+            if step @ information @ step < _SETTLED_SIGMAS**2 or overlap > _ONE_POINT:
                 break
-        amplitude = correlation[0] / gram[0, 0].real
-        power = float(abs(amplitude) ** 2)
-        unit_snr = float(self._slow.taper @ self._slow.taper * np.vdot(in_space[0], in_space[0]).real)
-        detection = Detection(
-            sighting,
-            information,
-            snr=power * gram[0, 0].real,
-            amplitudes=amplitude * gate.steering(sighting[1:3]),
-            clear_snr=power * unit_snr,
-            ground_snr_m2=self._level * unit_snr,
-            ground_spread_m_s=self._spread_m_s,
-        )
-        return detection, amplitude * np.outer(in_time[0], in_space[0])
+        found = []
+        for index, amplitude in enumerate(amplitudes.tolist()):
+            unit_snr = float(
+                self._slow.taper @ self._slow.taper * np.vdot(in_space[index], in_space[index]).real
+            )
+            detection = Detection(
+                sightings[index],
+                marginal(information, slice(4 * index, 4 * index + 4)),
+                snr=abs(amplitude * norms[index]) ** 2,
+                amplitudes=amplitude * gate.steering(sightings[index, 1:3]),
+                clear_snr=abs(amplitude) ** 2 * unit_snr,
+                ground_snr_m2=self._level * unit_snr,
+                ground_spread_m_s=self._spread_m_s,
+            )
+            found.append(_Found(detection, amplitude * np.outer(in_time[index], in_space[index])))
+        return found, overlap
+
+
+@dataclass(frozen=True)
+class _Found:
+    detection: Detection
+    part: Complex  # of the data
+    residue: float = 1.0  # what is left of the ground beside it, over the noise
+
+    def discounted(self) -> Detection:
+        found = self.detection
+        return replace(found, snr=found.snr / self.residue, information=found.information / self.residue)
 
 
 def _suppression(clutter: Complex) -> Complex:

@@ -4,42 +4,54 @@ Its clock's error moves the two apart, and its motion moves them together, so th
 A line with no partner is not the tag.
 """
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 
 from firmware_bridge.arrays import Real
 from hil.sensing.burst.detection import Detection
+from hil.sensing.echo import nominal_hz
+from hil.sensing.settings import ReceiverSettings
 
 # χ² of three degrees of freedom that two sidebands of one tag pass but once in a thousand.
 _SAME_PLACE = 16.3
 # How far apart two strong sidebands may seem for reasons other than noise: in range, u and v.
 _PLACE_FLOOR = np.array([1.0, 0.05, 0.05])
+_UNEQUAL_SHARE = 0.05  # the same for their amplitudes
+_RATE_SLACK_M_S = 1.5
 
 
 def pair_sidebands(
-    lines: list[Detection], tag_hz: float, hz_per_m_s: float, tolerance: float
-) -> list[Detection]:
-    """The tags among `lines`, strongest first. `tag_hz` is their nominal rate."""
-    tags, offset_m_s = [], tag_hz / hz_per_m_s
-    free = sorted(lines, key=lambda line: -line.snr)
-    while free:
-        first = free.pop(0)
-        for index, second in enumerate(free):
-            if _are_sidebands(first, second, offset_m_s, tolerance):
-                measured_hz = abs(first.sighting[3] - second.sighting[3]) / 2 * hz_per_m_s
-                tags.append(replace(_merge(first, free.pop(index)), tag_hz=float(measured_hz)))
-                break
+    lines: list[Detection], tags_hz: Sequence[float], hz_per_m_s: float, settings: ReceiverSettings
+) -> dict[tuple[int, int], Detection]:
+    """The tags among `lines`, by the indexes of their two. `tags_hz` are the nominal rates.
+
+    The pairs that fit best are made first, since lines of two tags can also lie a tag's distance apart.
+    """
+    covariances, misfits = [_covariance(line) for line in lines], {}
+    for i, k in combinations(range(len(lines)), 2):
+        first, second, covariance = lines[i], lines[k], covariances[i] + covariances[k]
+        apart = first.sighting - second.sighting
+        measured_hz = abs(apart[3]) / 2 * hz_per_m_s
+        tag_hz = nominal_hz(measured_hz, tags_hz)
+        slack_hz = tag_hz * settings.tag_tolerance + 2 * math.sqrt(covariance[3, 3]) * hz_per_m_s
+        too_fast = abs(first.sighting[3] - apart[3] / 2) > settings.max_range_rate_m_s + _RATE_SLACK_M_S
+        if abs(measured_hz - tag_hz) > slack_hz or too_fast:
+            continue
+        place = apart[:3] @ np.linalg.solve(covariance[:3, :3] + np.diag(_PLACE_FLOOR**2), apart[:3])
+        if place < _SAME_PLACE:
+            sizes = math.sqrt(first.snr), math.sqrt(second.snr)
+            unequal = (sizes[0] - sizes[1]) ** 2 / (1 + (_UNEQUAL_SHARE * sum(sizes)) ** 2)
+            misfits[i, k] = place + unequal + (3 * (measured_hz - tag_hz) / slack_hz) ** 2, measured_hz
+    tags: dict[tuple[int, int], Detection] = {}
+    for i, k in sorted(misfits, key=misfits.__getitem__):
+        if not any(i in pair or k in pair for pair in tags):
+            stronger, weaker = sorted((lines[i], lines[k]), key=lambda line: -line.snr)
+            tags[i, k] = replace(_merge(stronger, weaker), tag_hz=float(misfits[i, k][1]))
     return tags
-
-
-def _are_sidebands(first: Detection, second: Detection, offset_m_s: float, tolerance: float) -> bool:
-    apart = first.sighting - second.sighting
-    covariance = _covariance(first) + _covariance(second)
-    if abs(abs(apart[3]) - 2 * offset_m_s) > 2 * offset_m_s * tolerance + 4 * np.sqrt(covariance[3, 3]):
-        return False
-    spread = covariance[:3, :3] + np.diag(_PLACE_FLOOR**2)
-    return bool(apart[:3] @ np.linalg.solve(spread, apart[:3]) < _SAME_PLACE)
 
 
 def _covariance(line: Detection) -> Real:

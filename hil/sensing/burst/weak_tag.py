@@ -5,6 +5,7 @@ track only the Doppler is searched, so far less is needed to stand out.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,8 @@ from hil.sensing.burst.cancellation import KEPT_FLOOR, CleanBurst
 from hil.sensing.burst.detection import Detection, PointFitter, newton_step
 from hil.sensing.burst.gate import RangeGate
 from hil.sensing.burst.grid import SearchGrid
-from hil.sensing.echo import Cue
+from hil.sensing.burst.lines import LineSearch
+from hil.sensing.echo import Cue, nominal_hz
 from hil.sensing.settings import ReceiverSettings
 
 _RANGES_IN_CELL = 3
@@ -34,7 +36,7 @@ class SidebandSearch:
         grid: SearchGrid,
         fitter: PointFitter,
         settings: ReceiverSettings,
-        tag_hz: float,
+        tags_hz: Sequence[float],
     ) -> None:
         self._gate, self._grid, self._fitter = gate, grid, fitter
         near_m, far_m = settings.min_range_m, settings.max_range_m
@@ -44,28 +46,41 @@ class SidebandSearch:
         self._points = gate.points(self._ranges_m, np.tile(directions, (len(ranges_m), 1))).astype(
             np.complex64
         )
-        self._pairs = np.array(grid.sideband_pairs(tag_hz, settings.tag_tolerance))  # (2, pairs)
+        by_tag = [grid.sideband_pairs(tag_hz) for tag_hz in tags_hz]
+        self._pairs = np.hstack(by_tag)  # (2, pairs)
+        self._sought_hz, self._most = tags_hz, settings.max_detections + len(tags_hz) - 1
+        self._nominals_hz = np.repeat(tags_hz, [pairs.shape[1] for pairs in by_tag])
         self._rates_m_s = -grid.dopplers_hz[self._pairs].mean(axis=0) / grid.hz_per_m_s
         self._tags_hz = np.subtract(*grid.dopplers_hz[self._pairs]) / 2
 
-    def blind(self, burst: CleanBurst, spectrum: Complex) -> list[Detection]:
-        """The strongest tag anywhere, if it passes the grid's `pair_threshold`."""
+    def blind(self, burst: CleanBurst, spectrum: Complex, search: LineSearch) -> list[Detection]:
+        """The tags anywhere that pass the grid's `pair_threshold`. `search` has made the `spectrum`."""
         points = self._points @ burst.whitener.T.astype(np.complex64)
         norms = np.vecdot(points, points).real
         points /= np.sqrt(np.maximum(norms, KEPT_FLOOR * norms.max()))[:, None]
         matched = spectrum.astype(np.complex64) @ points.conj().T
-        sizes = np.abs(matched)
-        sums = sizes[self._pairs[0]] + sizes[self._pairs[1]]
-        pair, place = np.unravel_index(np.argmax(sums), sums.shape)
-        if _as_one_line(sums[pair, place] ** 2 / 2) < _GRID_LOSS * self._grid.pair_threshold:
-            return []
-        if not (joined := self._joined(burst, spectrum, matched[:, place], int(pair))):
-            return []
-        both, doppler_hz, tag_hz, sharpness = joined
-        found = _discounted(
-            self._fitter.fit(both, burst.whitener, self._ranges_m[place], doppler_hz, sharpness)
-        )
-        return [replace(found, tag_hz=tag_hz)] if found.snr >= self._grid.pair_threshold else []
+        tags = []
+        for _ in range(self._most):
+            sizes = np.abs(matched)
+            sums = sizes[self._pairs[0]] + sizes[self._pairs[1]]
+            pair, place = np.unravel_index(np.argmax(sums), sums.shape)
+            if _as_one_line(sums[pair, place] ** 2 / 2) < _GRID_LOSS * self._grid.pair_threshold:
+                break
+            cells = self._pairs[:, pair]
+            if joined := self._joined(burst, spectrum, matched[:, place], int(pair)):
+                both, doppler_hz, tag_hz, sharpness = joined
+                found = self._fitter.fit(both, burst.whitener, self._ranges_m[place], doppler_hz, sharpness)
+                if (found := _discounted(found)).snr < self._grid.pair_threshold:
+                    break
+                tags.append(replace(found, tag_hz=tag_hz))
+            else:
+                cells = cells[[np.argmax(sizes[cells, place])]]
+            # All that lies at their Dopplers is taken out, with its sidelobes, before the next is sought.
+            for cell in cells:
+                response = search.response(cell)
+                matched -= np.outer(response.astype(np.complex64), matched[cell])
+                spectrum = spectrum - np.outer(response, spectrum[cell])
+        return tags
 
     def cued(self, burst: CleanBurst, spectrum: Complex, cue: Cue) -> list[Detection]:
         """The likeliest echo where the track expects one, however weak. The tracker must judge it."""
@@ -74,10 +89,12 @@ class SidebandSearch:
         gram = columns.conj().T @ columns
         matched = spectrum @ columns[:, 0].conj() / math.sqrt(max(gram[0, 0].real, 1e-30))
         snr = np.abs(matched)[self._pairs].sum(axis=0) ** 2 / 2
+        own = self._nominals_hz == nominal_hz(cue.tag_hz, self._sought_hz)
         if cue.tag_hz:
             clock_errors_hz = np.abs(self._tags_hz - cue.tag_hz)
-            snr *= clock_errors_hz < clock_errors_hz.min() + 1e-6
-        pair = int(np.argmax(snr - ((self._rates_m_s - expected[3]) / cue.rate_deviation_m_s) ** 2 / 2))
+            own &= clock_errors_hz < clock_errors_hz[own].min() + 1e-6
+        likelihoods = snr - ((self._rates_m_s - expected[3]) / cue.rate_deviation_m_s) ** 2 / 2
+        pair = int(np.argmax(np.where(own, likelihoods, -np.inf)))
         if _as_one_line(snr[pair]) < _LEAST_SNR or not (
             joined := self._joined(burst, spectrum, matched, pair)
         ):
