@@ -128,13 +128,14 @@ def _topics() -> _Lines:
         yield from ((f"topic {path}", None) for path in (name, *_fields(topic.body_type, name)))
 
 
-def _fields(kind: Any, path: str) -> Iterator[str]:
-    if dataclasses.is_dataclass(kind):
+def _fields(kind: Any, path: str, within: tuple[Any, ...] = ()) -> Iterator[str]:
+    """A record that holds others of its own type is listed once."""
+    if dataclasses.is_dataclass(kind) and kind not in within:
         for name, hint in get_type_hints(kind).items():
             yield f"{path}.{name}"
-            yield from _fields(hint, f"{path}.{name}")
+            yield from _fields(hint, f"{path}.{name}", (*within, kind))
     for inner in get_args(kind):
-        yield from _fields(inner, path)
+        yield from _fields(inner, path, within)
 
 
 def _routes() -> _Lines:

@@ -63,6 +63,11 @@ class Config(Section):
         )
 
     @property
+    def tags_hz(self) -> tuple[float, ...]:
+        """The nominal rates of the tags that are sought, with the target's first."""
+        return (self.target.tag_offset_hz, *self.receiver.other_tags_hz) if self.target.tag_offset_hz else ()
+
+    @property
     def least_pose_rate_hz(self) -> float:
         """Below this rate of poses, the testbed does not fly."""
         return min(self.safety.min_pose_rate_hz, 0.7 * self.autopilot.pose_rate_hz)
@@ -101,6 +106,31 @@ class Config(Section):
         if self.vehicle.fixed and self.autopilot.url is not None:
             raise ValueError(
                 f'autopilot.url = "{self.autopilot.url}" is allowed only with vehicle.fixed = false'
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_tags(self) -> Self:
+        others = list(self.receiver.other_tags_hz)
+        if others and not (self.target.tag_offset_hz and self.radio.long_bursts):
+            raise ValueError(
+                f"receiver.other_tags_hz = {others} is allowed only with a real front end, and with "
+                "target.tag_offset_hz set to the rate of the tag to follow"
+            )
+        for tag_hz in self.planner.also_follow_hz:
+            if tag_hz not in others:
+                raise ValueError(
+                    f"planner.also_follow_hz has {tag_hz:g}: "
+                    f"allowed are those of receiver.other_tags_hz, {others}"
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _check_search(self) -> Self:
+        limits = self.limits
+        if self.planner.search and not (limits.fence_m or limits.fence_deg or limits.site_file):
+            raise ValueError(
+                "planner.search = true needs a fence to search in: set limits.fence_m, fence_deg or site_file"
             )
         return self
 

@@ -30,7 +30,14 @@ def decode(data: bytes) -> Message[Any]:
         fields = msgpack.unpackb(data)
         fields["body"] = _reader(TOPICS[fields["topic"]].body_type)(fields["body"])  # type: ignore[arg-type]
         return Message(**{name: fields[name] for name in Message.__dataclass_fields__})
-    except (AttributeError, KeyError, TypeError, ValueError, msgpack.UnpackException) as error:
+    except (
+        AttributeError,
+        KeyError,
+        RecursionError,
+        TypeError,
+        ValueError,
+        msgpack.UnpackException,
+    ) as error:
         raise ValueError(f"not a message: {error!r}") from error
 
 
@@ -68,8 +75,13 @@ def _reader(annotation: Any) -> Callable[[Any], Any]:
     if annotation is complex:
         return lambda plain: complex(*plain)
     if isinstance(annotation, type) and dataclasses.is_dataclass(annotation):
-        readers = {name: _reader(hint) for name, hint in get_type_hints(annotation).items()}
         return lambda plain: annotation(
-            **{name: read(plain[name]) for name, read in readers.items() if name in plain}
+            **{name: read(plain[name]) for name, read in _field_readers(annotation).items() if name in plain}
         )
     return lambda plain: plain
+
+
+@cache
+def _field_readers(record: Any) -> dict[str, Callable[[Any], Any]]:
+    """Made when the first one is read, since a record may hold others of its own type."""
+    return {name: _reader(hint) for name, hint in get_type_hints(record).items()}

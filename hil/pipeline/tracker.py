@@ -59,7 +59,7 @@ class TrackerStage:
     def __init__(self, config: Config, antennas: AntennaArray | None = None) -> None:
         antennas = antennas or antennas_of(config)
         self._flight = flight_calibration_of(config)
-        self._built_in = Tracker(config.tracker, antennas, self._flight)
+        self._built_in = Tracker(config.tracker, antennas, self._flight, config.tags_hz)
         self._setup, self._path = (
             TrackerSetup(config.tracker, antennas, self._built_in),
             config.tracker.custom_file,
@@ -83,7 +83,10 @@ class TrackerStage:
         before = previous.height_drift if previous else None
         drift = follow_height(before, vehicle, self._setup.settings.tolerances)
         track = self._step(previous, drift.removed(vehicle) if drift else vehicle, echoes, faint, height_m)
-        return replace(track, height_drift=drift) if drift else track
+        if not drift:
+            return track
+        others = tuple(replace(other, height_drift=drift) for other in track.others)
+        return replace(track, height_drift=drift, others=others)
 
     def _step(
         self,
@@ -108,9 +111,12 @@ class TrackerStage:
             track = (
                 found if isinstance(found, Track) else self._built_in.adopt(previous, vehicle, echoes, found)
             )
-            if not np.isfinite([*track.position_world_m, *track.velocity_world_m_s, *track.bound.flat]).all():
-                raise ValueError("its estimate is not finite")
-            np.linalg.cholesky(track.estimate.covariance[:3, :3])
+            for each in (track, *track.others):
+                if not np.isfinite(
+                    [*each.position_world_m, *each.velocity_world_m_s, *each.bound.flat]
+                ).all():
+                    raise ValueError("its estimate is not finite")
+                np.linalg.cholesky(each.estimate.covariance[:3, :3])
             return replace(track, vehicle=vehicle)
         except ANY_FAILURE as error:
             self.failure = f"the tracker failed: {described(error)}"

@@ -19,6 +19,14 @@ class PlannerSettings(Section):
     `hil calibrate --in-flight`."""
     horizon_s: float = Field(default=8.0, ge=1, le=60)
     """How far `lookahead` looks."""
+    also_follow_hz: tuple[float, ...] = Field(default=(), max_length=7)
+    """Tags of `receiver.other_tags_hz` that `lookahead` follows beside the target, by their joint bound."""
+    search: bool = False
+    """With no track, fly inside the fence to where the target is most likely. False: brake."""
+    search_s: float = Field(default=180.0, gt=0, le=3600)
+    """After searching for this long, the vehicle gives up and holds."""
+    search_angle_rad: float = Field(default=0.75, ge=0.1, le=1.3)
+    """How far from straight down a search counts on hearing the target."""
     clutter_aware: bool = True
     """`lookahead` allows for the ground while the receiver has to suppress it. False: for noise alone."""
     go_round: bool = False
@@ -54,5 +62,10 @@ class PlannerSettings(Section):
         if self.kind == "custom" and not self.custom_file:
             raise ValueError(
                 'planner.kind = "custom" needs planner.custom_file, a Python file that defines plan()'
+            )
+        if self.also_follow_hz and self.kind not in ("lookahead", "custom"):
+            raise ValueError(
+                f'planner.kind = "{self.kind}" follows one target: with planner.also_follow_hz, '
+                "allowed are lookahead and custom"
             )
         return self

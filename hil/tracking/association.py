@@ -1,4 +1,4 @@
-"""Decides which of an epoch's echoes, if any, is the target's."""
+"""Which of an epoch's echoes may be one track's, and how likely each is."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from firmware_bridge.arrays import Real
-from hil.sensing.echo import Echo
+from hil.sensing.echo import Echo, Point, nominal_hz
 from hil.sensing.model import EchoModel
 from hil.sensing.search import detection_threshold, search
 from hil.tracking import cpcrb, ekf, mixture
@@ -19,6 +19,8 @@ from hil.tracking.track import Estimate
 
 # A consistent filter's innovation passes this once in 200 000 epochs.
 NIS_GATE = 30.0
+# An echo that the prediction alone puts beyond this is not worth a correction.
+_ROUGH_GATE = 100.0
 # Noise passes this in one epoch of seven. What a faint echo has beyond it adds up from epoch to epoch.
 FAINT_EVIDENCE = 2.0
 # A predicted direction that is less certain than this says little about where the biases act.
@@ -30,82 +32,149 @@ _STRANGERS_EXTENT = np.array([15.0, 1.0, 1.0, 5.0])
 _FEW_STRANGERS = 0.5
 
 
+@dataclass(frozen=True, eq=False)
+class Heard:
+    """An echo that holds something, with what every track needs of it."""
+
+    index: int
+    echo: Echo
+    point: Point | None
+    covariance: Real | None  # of the point's sighting; vast where nothing was measured
+    lobes: Real
+    tag_hz: float  # nominal; 0 if no tag is sought
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """Where a track expects its echo."""
+
+    prior: Estimate
+    sighting: Real  # (4,)
+    covariance: Real  # (4, 4), of that prediction
+    by_bias: Real | None
+    # (4, 4): how far its own size and its neighbours may move its echo, beyond what the echo itself tells.
+    blur: Real | None = None
+
+    @property
+    def vague(self) -> bool:
+        return bool(self.covariance.diagonal()[1:3].max() > _VAGUE_DIRECTION**2)
+
+
 @dataclass(frozen=True)
 class Hit:
-    echo: Echo
+    heard: Heard
     correction: ekf.Correction
     nis: float
     nis_expected: float
     evidence: float  # -ln of the chance that noise in the gate is as strong
+    # How likely the track's echo is here, over that of a stranger's anywhere in `_STRANGERS_EXTENT`.
+    density: float
 
 
-def associate(
-    prior: Estimate,
-    echoes: Sequence[Echo],
+def heard_among(
+    echoes: Sequence[Echo], model: EchoModel, tags_hz: Sequence[float], first_index: int = 0
+) -> list[Heard]:
+    """Those that are finite, and not empty."""
+    heard = []
+    for index, echo in enumerate(echoes, first_index):
+        if 0 < echo.noise_power < np.inf and np.isfinite(echo.samples).all() and echo.samples.any():
+            point = echo.point
+            covariance = np.linalg.inv(point.information + 1e-9 * np.eye(4)) if point else None
+            heard.append(
+                Heard(
+                    index, echo, point, covariance, model.lobe_widths(echo), nominal_hz(echo.tag_hz, tags_hz)
+                )
+            )
+    return heard
+
+
+def expect(prior: Estimate, view: Viewpoint, biases: BiasModel) -> Expectation:
+    sighting, jacobian = sight(prior.T_body_target, prior.velocity_target_m_s, view)
+    jacobian, by_bias = jacobian[:, : len(prior.covariance)], None
+    if prior.mixture:
+        by_bias = biases.jacobian(sighting, view)
+        sighting, jacobian = sighting + by_bias.dot(prior.mixture.biases), np.hstack([jacobian, by_bias])
+    return Expectation(prior, sighting, cpcrb.reparametrise(prior.whole_covariance, jacobian), by_bias)
+
+
+def roughly_fits(expected: Expectation, heard: Heard, floor: Real, gate: float = _ROUGH_GATE) -> bool:
+    """By the prediction alone, and with room for a manoeuvre."""
+    if heard.point is None or heard.covariance is None:
+        return True
+    spread = expected.covariance + heard.covariance + np.diag(floor + np.array([0, 0, 0, _MANOEUVRE_M_S**2]))
+    surprise = heard.point.sighting - expected.sighting
+    spread = spread if expected.blur is None else spread + expected.blur
+    return bool(surprise.dot(np.linalg.solve(spread, surprise)) < gate)
+
+
+def gated_hits(
+    expected: Expectation,
+    echoes: Sequence[Heard],
     model: EchoModel,
     view: Viewpoint,
     settings: TrackerSettings,
     biases: BiasModel,
     faint: bool = False,
     strangers: float = 0.0,
-) -> Hit | None:
-    """The likeliest echo that is above the noise and inside the gate.
+) -> list[Hit]:
+    """The echoes that are above the noise and inside the gate.
 
     `faint` ones need only `FAINT_EVIDENCE`, and count as far as they are likely to be more than noise.
     Among `strangers` other echoes in a burst, on average, a hit must be likelier the target's than theirs.
     """
-    floor = cpcrb.floor_variances(settings)
+    floor, prior, predicted = cpcrb.floor_variances(settings), expected.prior, expected.sighting
     if not settings.use_directions:
-        return None if faint else _without_direction(prior, echoes, view, floor)
-    predicted, jacobian = sight(prior.T_body_target, prior.velocity_target_m_s, view)
-    jacobian, by_bias = jacobian[:, : len(prior.covariance)], None
-    if prior.mixture:
-        by_bias = biases.jacobian(predicted, view)
-        predicted, jacobian = predicted + by_bias.dot(prior.mixture.biases), np.hstack([jacobian, by_bias])
-    deviations = np.sqrt(cpcrb.reparametrise(prior.whole_covariance, jacobian).diagonal() + floor)
+        return [] if faint else _without_direction(prior, echoes, view, floor)
+    blur = 0.0 if expected.blur is None else expected.blur.diagonal()
+    deviations = np.sqrt(expected.covariance.diagonal() + floor + blur)
     hits, least = [], FAINT_EVIDENCE if faint else -math.log(settings.false_alarm_probability)
-    for echo in filter(_usable, echoes):
-        lobes = model.lobe_widths(echo)
-        noise_peak = detection_threshold(deviations, lobes, 1.0)
-        if faint and (point := echo.point):
-            noise_peak = cued_noise_peak(point.sighting[3] - predicted[3], deviations[3], lobes[3])
-            doubt = math.exp(min(least + noise_peak - point.snr, 0.0) / 2)
-            echo = replace(echo, information=point.information * (1 - doubt))
+    for heard in echoes:
+        echo, point, lobes = heard.echo, heard.point, heard.lobes
         if echo.detected_at is None:
             start = search(model, echo, predicted, deviations, lobes)
         else:
             start = _near(echo.detected_at, predicted, deviations, lobes)
-            if start is None:
+            if start is None or not (
+                len(echoes) == 1 or expected.vague or roughly_fits(expected, heard, floor)
+            ):
                 continue
-        if settings.gain == "known" and echo.known_gain_m2 is None:
-            raise ValueError(
-                'tracker.gain = "known" needs echoes from the paper\'s model, which tell their gain'
-            )
-        gain_m2 = echo.known_gain_m2 if settings.gain == "known" else None
+        noise_peak = detection_threshold(deviations, lobes, 1.0)
+        if faint and point:
+            noise_peak = cued_noise_peak(point.sighting[3] - predicted[3], deviations[3], lobes[3])
+            doubt = math.exp(min(least + noise_peak - point.snr, 0.0) / 2)
+            echo = replace(echo, information=point.information * (1 - doubt))
+        if expected.blur is not None and echo.information is not None:
+            blurred = cpcrb.solve_beside_identity(echo.information.dot(expected.blur), echo.information)
+            echo = replace(echo, information=(blurred + blurred.T) / 2)
         # Taken at the echo, a bias's effect would vary with its noise, and the filter would learn from that.
-        if prior.mixture and start is not None and deviations[1:3].max() > _VAGUE_DIRECTION:
-            by_bias = biases.jacobian(start, view)
-        correction = ekf.correct(prior, echo, model, view, floor, start, gain_m2, by_bias)
+        at_echo = prior.mixture and start is not None and expected.vague
+        by_bias = biases.jacobian(start, view) if at_echo and start is not None else expected.by_bias
+        correction = ekf.correct(prior, echo, model, view, floor, start, _gain_m2(echo, settings), by_bias)
         if (evidence := correction.fit.snr - noise_peak) > least:
-            hits.append(Hit(echo, correction, *ekf.innovation(prior, correction), evidence))
+            hits.append(_hit(prior, heard, correction, evidence))
     gated = [hit for hit in hits if hit.nis < NIS_GATE or _nis_in_manoeuvre(prior, hit) < NIS_GATE]
-    if strangers > _FEW_STRANGERS:
-        gated = [hit for hit in gated if _density(prior, hit) > strangers]
-    return _likeliest(gated)
+    return [hit for hit in gated if strangers <= _FEW_STRANGERS or hit.density > strangers]
 
 
-def _without_direction(prior: Estimate, echoes: Sequence[Echo], view: Viewpoint, floor: Real) -> Hit | None:
-    hits = []
-    for echo in filter(_usable, echoes):
-        if point := echo.point:
-            correction = correct_without_direction(prior, point, view, floor)
-            hits.append(Hit(echo, correction, *ekf.innovation(prior, correction), point.snr))
-    return _likeliest([hit for hit in hits if hit.nis < NIS_GATE])
+def _gain_m2(echo: Echo, settings: TrackerSettings) -> complex | None:
+    if settings.gain == "known" and echo.known_gain_m2 is None:
+        raise ValueError('tracker.gain = "known" needs echoes from the paper\'s model, which tell their gain')
+    return echo.known_gain_m2 if settings.gain == "known" else None
 
 
-def _likeliest(hits: list[Hit]) -> Hit | None:
-    """A wide gate also admits sidelobes and weak false alarms, so strength counts beside distance."""
-    return min(hits, key=lambda hit: hit.nis - 2 * np.log(hit.correction.fit.snr), default=None)
+def _hit(prior: Estimate, heard: Heard, correction: ekf.Correction, evidence: float) -> Hit:
+    nis, nis_expected = ekf.innovation(prior, correction)
+    density = _density(prior, correction, nis) if heard.echo.detected_at is not None else math.exp(-nis / 2)
+    return Hit(heard, correction, nis, nis_expected, evidence, density)
+
+
+def _without_direction(prior: Estimate, echoes: Sequence[Heard], view: Viewpoint, floor: Real) -> list[Hit]:
+    hits = (
+        _hit(prior, heard, correct_without_direction(prior, point, view, floor), point.snr)
+        for heard in echoes
+        if (point := heard.point)
+    )
+    return [hit for hit in hits if hit.nis < NIS_GATE]
 
 
 def cued_noise_peak(surprise_m_s: float, deviation_m_s: float, lobe_m_s: float) -> float:
@@ -116,13 +185,12 @@ def cued_noise_peak(surprise_m_s: float, deviation_m_s: float, lobe_m_s: float) 
     return math.log(peaks) + (surprise_m_s / spread_m_s) ** 2 / 2
 
 
-def _density(prior: Estimate, hit: Hit) -> float:
-    """How likely the target's echo is here, over that of a stranger's anywhere in `_STRANGERS_EXTENT`."""
+def _density(prior: Estimate, correction: ekf.Correction, nis: float) -> float:
     scales = np.outer(_STRANGERS_EXTENT, _STRANGERS_EXTENT)
-    spread = cpcrb.reparametrise(prior.whole_covariance, hit.correction.jacobian) / scales
+    spread = cpcrb.reparametrise(prior.whole_covariance, correction.jacobian) / scales
     # What the array does not measure is as wide as the extent, and so counts for nothing.
-    spread += np.linalg.inv(hit.correction.information * scales + math.tau * np.eye(4))
-    return math.exp(-hit.nis / 2) / math.sqrt(max(np.linalg.det(math.tau * spread), 1e-300))
+    spread += np.linalg.inv(correction.information * scales + math.tau * np.eye(4))
+    return math.exp(-nis / 2) / math.sqrt(max(np.linalg.det(math.tau * spread), 1e-300))
 
 
 def _nis_in_manoeuvre(prior: Estimate, hit: Hit) -> float:
@@ -131,10 +199,6 @@ def _nis_in_manoeuvre(prior: Estimate, hit: Hit) -> float:
         return hit.nis
     alone = mixture.start(prior.mixture.covariances[0], np.zeros(0), modes=1)
     return ekf.innovation(replace(prior, mixture=alone), hit.correction)[0]
-
-
-def _usable(echo: Echo) -> bool:
-    return bool(0 < echo.noise_power < np.inf and np.isfinite(echo.samples).all() and echo.samples.any())
 
 
 def _near(detected_at: Real, predicted: Real, deviations: Real, lobes: Real) -> Real | None:

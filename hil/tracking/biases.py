@@ -23,6 +23,8 @@ _COUNT = 10
 # Ripple and multipath are forgotten over this change of direction, and drifts over this time.
 _RIPPLE_RAD = 1.0
 _DRIFT_S = 300.0
+# So much of an object's extent is a lasting offset of its echo. The rest changes from burst to burst.
+_LASTING_SHARE = 0.7
 # The tolerances that a calibration flight replaces with its own uncertainty.
 MEASURED_IN_FLIGHT = (
     "coupling_db",
@@ -59,6 +61,14 @@ class BiasModel:
             variances[STRETCH] = 2 * 10 ** (t.coupling_db / 10) if t.coupling_db > -300 else 0.0
             variances[HEADING] = t.heading_rad**2 + t.mount_rad**2
             variances[DELAY], variances[MULTIPATH] = t.pose_delay_s**2, t.multipath_m**2
+        # The side of a large object that reflects most changes with the aspect, as ripple and multipath do.
+        self._extent_m = _LASTING_SHARE * t.extent_m
+        variances[MULTIPATH] += self._extent_m**2
+        self._ripple = np.ones(2)
+        if (
+            self._extent_m
+        ):  # the ripple's states then count in deviations, since its angle depends on the range
+            self._ripple, variances[RIPPLE] = np.sqrt(variances[RIPPLE]), 1.0
         variances[CLEARANCE] = t.target_height_m**2 if t.ground_height_m else 0.0
         # None: the ground's height is not measured.
         self.slope_rad = t.slope_rad if t.ground_height_m else None
@@ -86,7 +96,10 @@ class BiasModel:
         rows = jacobian[..., 1:3, :]
         rows[..., each, OFFSET.start + each] = 1.0
         rows[..., each, STRETCH.start + each] = np.sin(self._step_rad * directions) / self._step_rad
-        rows[..., each, RIPPLE.start + each] = self._flight.deviations_at(directions) if self._flight else 1.0
+        ripple = self._flight.deviations_at(directions) if self._flight else self._ripple
+        rows[..., each, RIPPLE.start + each] = np.hypot(
+            ripple, self._extent_m / np.maximum(sighting[..., :1], 1.0)
+        )
         rows[..., HEADING] = turned(view.up)
         rows[..., DELAY] = -passing_m_s / np.maximum(sighting[..., :1], 1.0) - turned(view.rate_array_rad_s)
         jacobian[..., 0, DELAY], jacobian[..., 0, MULTIPATH] = -closing_m_s[..., 0], 1.0

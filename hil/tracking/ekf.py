@@ -10,7 +10,7 @@ from hil.sensing.echo import Echo
 from hil.sensing.model import EchoFit, EchoModel
 from hil.tracking import cpcrb, mixture
 from hil.tracking.biases import BiasModel
-from hil.tracking.motion_model import MotionModel, Transition
+from hil.tracking.motion_model import MotionModel, Transition, VehicleStep
 from hil.tracking.sighting import Viewpoint, is_in_front, sight
 from hil.tracking.track import Estimate
 
@@ -40,14 +40,14 @@ def predict(estimate: Estimate, transition: Transition) -> Estimate:
 
 
 def predict_whole(
-    estimate: Estimate, motion: MotionModel, biases: BiasModel, T_old_new: Real, dt_s: float
+    estimate: Estimate, motion: MotionModel, biases: BiasModel, flown: VehicleStep
 ) -> tuple[Estimate, Real, Real]:
     """`predict`, with the biases and the modes if it has them. Also gives the whole state's F and mean Q."""
-    step = motion.transition(estimate.T_body_target, estimate.velocity_target_m_s, T_old_new, dt_s)
+    step, dt_s = motion.transition_by(estimate.T_body_target, estimate.velocity_target_m_s, flown), flown.dt_s
     if estimate.mixture is None:
         return predict(estimate, step), step.F, step.Q
     before_m, after_m = estimate.T_body_target[:3, 3], step.T_body_target[:3, 3]
-    turned_back_m = T_old_new[:3, :3].dot(after_m)
+    turned_back_m = flown.T_old_new[:3, :3].dot(after_m)
     kept, noise = biases.dynamics(np.array([before_m, after_m]), np.array([before_m, turned_back_m]), dt_s)
     own = len(step.F)
     F, Q = (np.diag(np.concatenate([np.zeros(own), diagonal])) for diagonal in (kept, noise))

@@ -5,6 +5,7 @@ share one linearisation, and each is kept as an offset from the estimate.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Mixture:
     offsets: Real  # (modes, errors); their weighted mean is zero
     covariances: Real  # (modes, errors, errors)
 
-    @property
+    @cached_property
     def covariance(self) -> Real:
         """Over all modes."""
         return _merged(self.weights[None], self.offsets, self.covariances)[1][0]  # type: ignore[no-any-return]

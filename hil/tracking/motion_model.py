@@ -32,9 +32,23 @@ class Transition:
     Q: Real
 
 
-def control_jacobian(T_body_target: Real, T_old_new: Real) -> Real:
-    """The paper's G over Δt: the new pose's error for an error in the twist·Δt that made `T_old_new`."""
-    return np.asarray(-se3.adjoint(se3.inverse(T_body_target)).dot(se3.right_jacobian(se3.log(T_old_new))))
+@dataclass(frozen=True)
+class VehicleStep:
+    """The vehicle's motion from one burst to the next, as every track needs it."""
+
+    T_old_new: Real  # its new body frame, seen from the old one
+    T_new_old: Real
+    by_twist: Real  # the error of `T_old_new`, for an error in the twist·Δt that made it
+    dt_s: float
+
+    @classmethod
+    def of(cls, T_old_new: Real, dt_s: float) -> "VehicleStep":
+        return cls(T_old_new, se3.inverse(T_old_new), se3.right_jacobian(se3.log(T_old_new)), dt_s)
+
+
+def control_jacobian(T_body_target: Real, step: VehicleStep) -> Real:
+    """The paper's G over Δt: the new pose's error for an error in the step's twist·Δt."""
+    return np.asarray(-se3.adjoint(se3.inverse(T_body_target)).dot(step.by_twist))
 
 
 class MotionModel:
@@ -100,9 +114,13 @@ class MotionModel:
         self, T_body_target: Real, velocity_target_m_s: Real, T_old_new: Real, dt_s: float
     ) -> Transition:
         """`T_old_new` is the vehicle's measured motion: its new body frame, seen from the old one."""
-        T = se3.inverse(T_old_new).dot(T_body_target)
+        return self.transition_by(T_body_target, velocity_target_m_s, VehicleStep.of(T_old_new, dt_s))
+
+    def transition_by(self, T_body_target: Real, velocity_target_m_s: Real, step: VehicleStep) -> Transition:
+        """`transition`, for a step that several tracks share."""
+        T, dt_s = step.T_new_old.dot(T_body_target), step.dt_s
         T[:3, 3] += T[:3, :3].dot(velocity_target_m_s * dt_s)
         F, Q = self.target_dynamics(velocity_target_m_s, dt_s)
-        G = control_jacobian(T, T_old_new)
+        G = control_jacobian(T, step)
         Q[:6, :6] += (G * (self.control_noise * dt_s)).dot(G.T)
         return Transition(T, F, Q)

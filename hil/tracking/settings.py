@@ -41,6 +41,8 @@ class Tolerances(Section):
     """Lasting error of the autopilot's position, east and north: 1 to 2 for GPS, and 0.02 for RTK."""
     multipath_m: float = Field(default=0.0, ge=0, le=100)
     """Error of the range, from bounces near the target."""
+    extent_m: float = Field(default=0.0, ge=0, le=100)
+    """How far an object's echo lies from its centre, along each axis: about 0.7 for a car."""
     ground_height_m: float = Field(default=0.0, ge=0, le=1000)
     """How far the ground may lie above or below the guess. Above 0, its height is measured: by the target's
     echo, and by the ground's from straight below."""
@@ -56,7 +58,8 @@ class TrackerSettings(Section):
     gain: Literal["unknown", "known"] = "unknown"
     """Whether the echo's complex gain is known. `known` is the paper's filter, for `hil study` only."""
     motion: Literal["unknown", "known"] = "unknown"
-    """`unknown` adds the target's velocity over the ground, its speed and course, to the state."""
+    """`unknown` adds the target's velocity over the ground, its speed and course, to the state. Only then are
+    other objects tracked too."""
     use_directions: bool = True
     """False: a standing target is placed by range and Doppler alone, as in a calibration flight."""
     guess_position_m: Point3 = (200.0, 170.0, 0.0)

@@ -11,10 +11,11 @@ from hil.sensing.echo import GroundLevels
 from hil.tracking.height_drift import HeightDrift
 from hil.tracking.mixture import Mixture
 
-__all__ = ["Estimate", "TargetEstimate", "Track"]
+__all__ = ["Estimate", "Identity", "TargetEstimate", "Track"]
 
 # Where a track is in its life. Only `tracking` and `coasting` are confirmed.
 Status = Literal["searching", "tentative", "tracking", "coasting", "lost"]
+TARGET_ID = 1
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,26 @@ class TargetEstimate:
 
 
 @dataclass(frozen=True)
+class Identity:
+    """Which object a track is, and what bears on whether it is the target."""
+
+    id: int = TARGET_ID  # 0 until it is confirmed
+    tag_hz: float = 0.0  # nominal; 0 without a tag
+    doubt: str = ""  # why the followed track may be a stranger's
+    since_s: float = 0.0  # the time of its first echo
+    surprise: float | None = None  # its first place against the guess, as a χ², if the target was then sought
+    apart: int = 0  # epochs in which it and the followed track each had an echo of their own
+    # The rest is kept by the followed track alone.
+    confusion_s: float = 0.0  # for how long its recent echoes may have been a stranger's
+    last_seen: Real | None = None  # time, east, north and their rates, at its last echo that was not in doubt
+    met: Real | None = None  # while it is confused: the same for it and for the stranger, as that began
+    company: bool = False  # a stranger that looks like it has been seen
+    last_id: int = 0  # the highest that has been given out
+
+
+@dataclass(frozen=True)
 class Track:
-    """All that is known of the target at one epoch."""
+    """All that is known at one epoch of the target that is followed, and in `others` of all else."""
 
     status: Status
     vehicle: VehicleState  # at the time of the estimate
@@ -75,11 +94,36 @@ class Track:
     whole_bound: Real | None = None  # `bound` with the biases, while the estimate has a mixture
     navigation_covariance_m2: Real | None = None  # (3, 3), in the world's axes: what the vehicle's errors add
     height_drift: HeightDrift | None = None  # as it has been taken out of `vehicle`
+    snr_m4: float = 0.0  # running mean of its echo's SNR, times range⁴
+    echo_index: int | None = (
+        None  # of the echo that it took, among the epoch's echoes and then its faint ones
+    )
+    identity: Identity = Identity()
+    others: tuple["Track", ...] = ()  # of the other objects, tentative ones included
+
+    @property
+    def id(self) -> int:
+        """1 is the followed target. The tags of `receiver.other_tags_hz` come next, and then the rest."""
+        return self.identity.id
 
     @property
     def confirmed(self) -> bool:
-        """Whether the vehicle may act on this track."""
+        """Whether there is an object where this track says."""
         return self.status in ("tracking", "coasting")
+
+    @property
+    def trusted(self) -> bool:
+        """Whether the vehicle may follow it: it is confirmed, and its identity is not in doubt."""
+        return self.confirmed and not self.identity.doubt
+
+    @property
+    def all_confirmed(self) -> tuple["Track", ...]:
+        """Of this track and its `others`."""
+        return tuple(track for track in (self, *self.others) if track.confirmed)
+
+    @property
+    def confirmed_others(self) -> tuple["Track", ...]:
+        return tuple(track for track in self.others if track.confirmed)
 
     @property
     def T_world_target(self) -> Real:
@@ -102,6 +146,11 @@ class Track:
         velocity = self.velocity_world_m_s
         square, variance = float(velocity @ velocity), float(self.estimate.covariance[6:, 6:].trace())
         return velocity * (square**2 / (square**2 + variance**2)) if variance else velocity
+
+    @property
+    def level_motion(self) -> tuple[complex, complex]:
+        """The position and the velocity to steer by, each as east + j · north."""
+        return complex(*self.position_world_m[:2]), complex(*self.steady_velocity_world_m_s[:2])
 
     @property
     def position_covariance_world_m2(self) -> Real:

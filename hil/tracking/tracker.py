@@ -1,6 +1,5 @@
-"""The life of a track: searching, tentative, tracking, coasting, lost, and tentative again."""
+"""Tracks all that is seen, and keeps the target's track apart from the others."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,48 +7,42 @@ import numpy as np
 
 from firmware_bridge.arrays import Real
 from firmware_bridge.motion import VehicleState
-from firmware_bridge.projection import project
-from hil.geometry import frames, se3
 from hil.sensing.array import AntennaArray
-from hil.sensing.echo import Echo, GroundLevels
+from hil.sensing.echo import Echo, nominal_hz
 from hil.sensing.in_flight.result import FlightCalibration
-from hil.sensing.model import EchoModel
-from hil.tracking import cpcrb, mixture
-from hil.tracking.association import FAINT_EVIDENCE, Hit, associate
-from hil.tracking.biases import BiasModel
-from hil.tracking.ekf import correct_mixture, predict_whole
-from hil.tracking.ground_height import measure_ground
-from hil.tracking.motion_model import MotionModel
-from hil.tracking.navigation import navigation_covariance_m2
+from hil.tracking import blur, identity
+from hil.tracking.assignment import Assigned, assign
+from hil.tracking.association import Expectation, Heard, heard_among, roughly_fits
+from hil.tracking.life import INFORMATION_SMOOTHING, TrackLife
 from hil.tracking.settings import TrackerSettings
-from hil.tracking.sighting import Viewpoint, is_in_front, physical_parameters, sight, viewpoint_of
-from hil.tracking.track import Estimate, Status, TargetEstimate, Track
+from hil.tracking.sighting import Viewpoint, viewpoint_of
+from hil.tracking.track import TARGET_ID, Identity, TargetEstimate, Track
 
 __all__ = ["Tracker"]
 
-# The share of each echo in the running mean of the information: about a second's memory at 4 Hz.
-INFORMATION_SMOOTHING = 0.2
-# While there is no track, its uncertainty grows to this many times the prior's and no further.
-WIDEST_SEARCH = 4.0
+MOST_OBJECTS = 8
+# An echo within this χ² of a track is that object's, and starts no other.
+_CLAIMED = 16.0
 
 
 class Tracker:
     """Holds only settings. Its state is the `Track` that `step` takes and returns."""
 
     def __init__(
-        self, settings: TrackerSettings, antennas: AntennaArray, flight: FlightCalibration | None = None
+        self,
+        settings: TrackerSettings,
+        antennas: AntennaArray,
+        flight: FlightCalibration | None = None,
+        tags_hz: Sequence[float] = (),
     ) -> None:
-        """With a `flight`, its uncertainty replaces the tolerances of all that it has measured."""
-        self._settings, self._antennas = settings, antennas
-        self._model = EchoModel(antennas)
-        self._motion = MotionModel(settings)
-        self._floor = cpcrb.floor_variances(settings)
-        velocity = (settings.prior_velocity_m_s,) * (self._motion.size - 6)
-        self._prior = np.diag(np.square(settings.prior_position_m + settings.prior_rotation_rad + velocity))
-        # The target's z is the ground's normal, so its roll and pitch are the slope.
-        ground = settings.tolerances
-        self._prior[[2, 3, 4], [2, 3, 4]] += np.square([ground.ground_height_m, *[ground.slope_rad] * 2])
-        self._biases = BiasModel(settings.tolerances, antennas, flight)
+        """With a `flight`, its uncertainty replaces the tolerances of all that it has measured.
+
+        `tags_hz` are the nominal rates of the tags that are sought, with the target's first.
+        """
+        self._settings, self._antennas, self._tags_hz = settings, antennas, tuple(tags_hz)
+        self._life, self._extent_m = TrackLife(settings, antennas, flight), settings.tolerances.extent_m
+        # Nobody knows how another object moves, so the state must have a velocity.
+        self._tracks_others = settings.motion == "unknown"
 
     def can_start(self, vehicle: VehicleState) -> bool:
         """False while the guess is in degrees and the vehicle does not know its origin."""
@@ -65,24 +58,45 @@ class Tracker:
     ) -> Track:
         """The track at the vehicle's time. Without `previous` it starts from the guess, made for time 0.
 
-        `faint` echoes are those that the receiver found at the track's cue, below its own threshold.
+        `faint` echoes are those that the receiver found at the tracks' cues, below its own threshold.
         `height_m` is the array's height above the ground, if the receiver has measured it.
         """
-        view = viewpoint_of(vehicle, self._antennas.T_body_array)
-        track = self._predicted(previous or self._guess(vehicle), vehicle)
-        prior, rest = self._with_mixture(track.candidate or track.estimate), (self._settings, self._biases)
-        hit = associate(prior, echoes, self._model, view, *rest, strangers=track.strangers * track.confirmed)
-        others = sum(echo.detected_at is not None for echo in echoes if not (hit and echo is hit.echo))
-        track = replace(track, strangers=track.strangers + INFORMATION_SMOOTHING * (others - track.strangers))
-        if hit is None and faint and (track.confirmed or track.candidate):
-            track = self._after_faint(
-                track, associate(prior, faint, self._model, view, *rest, faint=True), view
-            )
-        else:
-            track = self._after_hit(track, hit, view) if hit else self._after_miss(track)
-        if height_m and track.confirmed and self._settings.tolerances.ground_height_m:
-            track = self._after_ground(track, height_m, view)
-        return self._described(track, view)
+        life, view = self._life, viewpoint_of(vehicle, self._antennas.T_body_array)
+        previous = previous or self._guess(vehicle)
+        tracks = life.predicted(previous, vehicle)
+        strong = heard_among(echoes, life.model, self._tags_hz)
+        weak = heard_among(faint, life.model, self._tags_hz, len(echoes))
+        expected = [life.expect(track, view) for track in tracks]
+        # An echo in the shadow of a stronger one counts only where a track expects it.
+        strong = [
+            heard
+            for heard in strong
+            if not blur.overshadowed(heard, _like(heard, strong)) or self._is_claimed(heard, tracks, expected)
+        ]
+        expected, hidden = self._blurred(tracks, expected, strong or weak, view)
+        assigned = self._assigned(tracks, expected, [self._alike(strong, track) for track in tracks], view)
+        taken = [each.hit.heard for each in assigned if each.hit]
+        weak = [heard for heard in weak if not _repeats(heard, _like(heard, taken), _like(heard, weak))]
+        cued = [
+            [] if each.hit else self._alike(weak, track) for track, each in zip(tracks, assigned, strict=True)
+        ]
+        if any(cued):
+            rescued = self._assigned(tracks, expected, cued, view, faint=True)
+            assigned = [
+                first if first.hit else second for first, second in zip(assigned, rescued, strict=True)
+            ]
+        followed, *others = (
+            life.corrected(track, each.hit, view, bool(at_cue), is_hidden, height_m)
+            for track, each, at_cue, is_hidden in zip(tracks, assigned, cued, hidden, strict=True)
+        )
+        free = [heard for heard in strong if heard not in taken]
+        count = sum(heard.echo.detected_at is not None for heard in self._alike(free, followed))
+        strangers = previous.strangers + INFORMATION_SMOOTHING * (count - previous.strangers)
+        if self._tracks_others and (others or followed.snr_m4 or free):
+            others = [other for other in others if other.hits]
+            others += self._newcomers(free, tracks, expected, view, height_m)
+            followed = self._named(tracks, followed, others, assigned[0], hidden[0], previous.vehicle.time_s)
+        return replace(followed, strangers=strangers)
 
     def adopt(
         self,
@@ -95,215 +109,122 @@ class Tracker:
 
         Its covariance stands for the bound. Without an estimate the track is searching, or lost.
         """
-        view = viewpoint_of(vehicle, self._antennas.T_body_array)
-        track = self._predicted(previous or self._guess(vehicle), vehicle)
-        track = replace(track, candidate=None, snr_db=None, nis=None, nis_expected=None)
-        if target is None:
-            lost = track.confirmed or track.status == "lost"
-            return self._described(replace(track, status="lost" if lost else "searching", hits=0), view)
-        estimate = self._estimate_of(target, vehicle)
-        sighting, _ = self._sight(estimate, view)
-        fits = (self._model.fit(echo, sighting) for echo in echoes)
-        fit = min(fits, key=lambda f: float(f.score @ np.linalg.pinv(f.information) @ f.score), default=None)
-        if fit:
-            share, latest_m4 = (
-                max(1 / (track.hits + 1), INFORMATION_SMOOTHING),
-                fit.information * sighting[0] ** 4,
-            )
-            track = replace(
-                track,
-                information_m4=track.information_m4 + share * (latest_m4 - track.information_m4),
-                snr_db=10 * math.log10(max(fit.snr, 1e-9)),
-                hits=track.hits + 1,
-                last_hit_s=vehicle.time_s,
-            )
-        status: Status = "tentative" if not target.confirmed else "tracking" if fit else "coasting"
-        return self._described(
-            replace(track, status=status, estimate=estimate, bound=estimate.covariance, whole_bound=None),
-            view,
-        )
-
-    def _estimate_of(self, target: TargetEstimate, vehicle: VehicleState) -> Estimate:
-        """With the world's axes as the target's, and the prior's doubt about its attitude."""
-        position_m, velocity_m_s = (
-            np.array(v, float).reshape(3) for v in (target.position_m, target.velocity_m_s)
-        )
-        ours = [0, 1, 2, 6, 7][: self._motion.size - 3]
-        covariance = self._prior.copy()
-        covariance[np.ix_(ours, ours)] = np.array(target.covariance, float).reshape(6, 6)[
-            : len(ours), : len(ours)
-        ]
-        return Estimate(
-            se3.inverse(vehicle.T_world_body) @ se3.pose(np.eye(3), position_m), velocity_m_s, covariance
-        )
+        (track,) = self._life.predicted(replace(previous or self._guess(vehicle), others=()), vehicle)
+        return self._life.adopt(track, echoes, target, viewpoint_of(vehicle, self._antennas.T_body_array))
 
     def _guess(self, vehicle: VehicleState) -> Track:
-        s = self._settings
-        position_m = np.array(s.guess_position_m)
-        if s.guess_position_deg:
-            if vehicle.origin is None:
-                raise ValueError("tracker.guess_position_deg needs a vehicle that knows its origin")
-            place_m = project(vehicle.origin, s.guess_position_deg)
-            position_m[:2] = place_m.real, place_m.imag
-        T_world_target = se3.pose(frames.from_roll_pitch_yaw(0, 0, s.guess_heading_rad), position_m)
-        T_body_target = se3.inverse(vehicle.T_world_body) @ T_world_target
-        blank = np.zeros((4, 4))
-        return Track(
-            status="searching",
-            vehicle=replace(vehicle, time_s=min(0.0, vehicle.time_s)),
-            estimate=Estimate(T_body_target, np.array(s.guess_velocity_m_s), self._prior),
-            candidate=None,
-            bound=self._prior,
-            parameters=blank[0],
-            parameter_covariance=blank,
-            parameter_bound=blank,
-            information_m4=blank,
-            snr_db=None,
-            nis=None,
-            nis_expected=None,
-            hits=0,
-            last_hit_s=0.0,
+        return replace(self._life.guess(vehicle), identity=Identity(tag_hz=nominal_hz(None, self._tags_hz)))
+
+    def _alike(self, echoes: Sequence[Heard], track: Track) -> list[Heard]:
+        tag_hz = nominal_hz(track.identity.tag_hz, self._tags_hz)
+        return [heard for heard in echoes if heard.tag_hz == tag_hz]
+
+    def _is_claimed(self, heard: Heard, tracks: list[Track], expected: list[Expectation]) -> bool:
+        return any(
+            track.status == "tracking"
+            and track.identity.tag_hz == heard.tag_hz
+            and roughly_fits(expectation, heard, self._life.floor, _CLAIMED)
+            for track, expectation in zip(tracks, expected, strict=True)
         )
 
-    def _predicted(self, track: Track, vehicle: VehicleState) -> Track:
-        T_old_new = se3.inverse(track.vehicle.T_world_body) @ vehicle.T_world_body
-        dt_s = vehicle.time_s - track.vehicle.time_s
-        estimate, F, Q = predict_whole(track.estimate, self._motion, self._biases, T_old_new, dt_s)
-        candidate = track.candidate
-        if candidate:
-            candidate = predict_whole(candidate, self._motion, self._biases, T_old_new, dt_s)[0]
-        if track.confirmed:
-            bound = cpcrb.propagate(_whole_bound(track), F, Q)
-        else:
-            bound = self._capped(estimate.covariance)
-            estimate = replace(estimate, covariance=bound, mixture=None)
-        return _with_bound(replace(track, vehicle=vehicle, estimate=estimate, candidate=candidate), bound)
+    def _blurred(
+        self, tracks: list[Track], expected: list[Expectation], heard: list[Heard], view: Viewpoint
+    ) -> tuple[list[Expectation], list[bool]]:
+        """Each expectation with its blur, and whether its track is hidden in a neighbour's echo."""
+        shares: Real = np.zeros((len(tracks), len(tracks)))
+        if heard and len({track.identity.tag_hz for track in tracks}) < len(tracks):
+            shares = blur.intrusions(tracks, expected, heard)
+        elif not self._extent_m:
+            return expected, [False] * len(tracks)
+        # A track that may be the target itself, picked up again, must not keep the followed one coasting.
+        distinct = [track.id == TARGET_ID or identity.is_stranger(track) for track in tracks]
+        blurred = [
+            blur.blurred(own, expected, row, view, self._extent_m)
+            for own, row in zip(expected, shares, strict=True)
+        ]
+        return blurred, [blur.hidden(row * distinct) for row in shares]
 
-    def _with_mixture(self, estimate: Estimate) -> Estimate:
-        """Each new track learns the biases afresh, since wrong ones may be why the last was lost."""
-        modes, variances = len(self._motion.mode_shares), self._biases.variances
-        if estimate.mixture or (modes == 1 and not len(variances)) or not self._settings.use_directions:
-            return estimate
-        return replace(estimate, mixture=mixture.start(estimate.covariance, variances, modes))
+    def _assigned(
+        self,
+        tracks: list[Track],
+        expected: list[Expectation],
+        echoes: list[list[Heard]],
+        view: Viewpoint,
+        faint: bool = False,
+    ) -> list[Assigned]:
+        strangers = 0.0 if faint else tracks[0].strangers
+        hits = [
+            self._life.hits(expectation, own, view, faint, strangers * track.confirmed)
+            if track.confirmed or track.candidate or not faint
+            else []
+            for track, expectation, own in zip(tracks, expected, echoes, strict=True)
+        ]
+        return assign(hits, [track.confirmed for track in tracks])
 
-    def _capped(self, covariance: Real) -> Real:
-        widest = self._prior.diagonal().copy()
-        widest[:3] *= WIDEST_SEARCH**2
-        scale = np.sqrt(np.minimum(1.0, widest / covariance.diagonal()))
-        return np.asarray(covariance * np.outer(scale, scale))
+    def _newcomers(
+        self,
+        free: list[Heard],
+        tracks: list[Track],
+        expected: list[Expectation],
+        view: Viewpoint,
+        height_m: float | None,
+    ) -> list[Track]:
+        """A tentative track for each free echo, unless it may be of an object that has a track."""
+        life, found = self._life, []
+        for heard in free[:MOST_OBJECTS]:
+            if heard.point is None or self._is_claimed(heard, tracks, expected):
+                continue
+            seed = replace(life.seed(heard.point, tracks[0], view), identity=Identity(0, heard.tag_hz))
+            (expectation,), _ = self._blurred([seed], [life.expect(seed, view)], [], view)
+            for hit in life.hits(expectation, [heard], view, False, 0.0):
+                found.append(life.corrected(seed, hit, view, False, False, height_m))
+        return found
 
-    def _after_hit(self, track: Track, hit: Hit, view: Viewpoint) -> Track:
-        fit, estimate, hits = hit.correction.fit, hit.correction.estimate, track.hits + 1
-        # An estimated gain holds one unit of noise, which is no information.
-        signal_share = 1.0 if self._settings.gain == "known" else max(1 - 1 / fit.snr, 0.0)
-        latest_m4 = fit.information * (signal_share * fit.sighting[0] ** 4)
-        share, tag_hz = max(1 / hits, INFORMATION_SMOOTHING), hit.echo.tag_hz
-        information_m4 = track.information_m4 + share * (latest_m4 - track.information_m4)
-        track = replace(
-            track,
-            information_m4=information_m4,
-            ground=_ground_levels(track.ground, hit, share),
-            snr_db=10 * math.log10(fit.snr),
-            nis=hit.nis,
-            nis_expected=hit.nis_expected,
-            hits=hits,
-            evidence=0.0,
-            tag_hz=tag_hz and tag_hz + (1 - share) * ((track.tag_hz or tag_hz) - tag_hz),
-            last_hit_s=track.vehicle.time_s,
+    def _named(
+        self,
+        before: list[Track],
+        followed: Track,
+        others: list[Track],
+        assigned: Assigned,
+        hidden: bool,
+        last_s: float,
+    ) -> Track:
+        """The followed track, holding the others, with all identities brought up to date."""
+        now_s, extent_m, sought = followed.vehicle.time_s, self._extent_m, before[0]
+        followed = identity.after_assignment(before, followed, assigned, hidden, now_s - last_s)
+        followed = identity.after_departures(before, followed, others)
+        followed, *others = (identity.begun(track, sought) for track in (followed, *others))
+        followed, others = identity.settled(replace(followed, others=()), others, sought, extent_m)
+        followed, others = identity.with_ids(followed, self._thinned(others), self._tags_hz)
+        return replace(followed, others=tuple(others))
+
+    def _thinned(self, others: list[Track]) -> list[Track]:
+        """Without doubles, and with no more confirmed ones than there is room for. The nearest are kept."""
+        kept: list[Track] = []
+        for track in others:
+            newly = track.confirmed and not track.id
+            double = next((k for k in kept if newly and identity.continues(track, k, self._extent_m)), None)
+            if double is None:
+                kept.append(track)
+            elif track.last_hit_s > double.last_hit_s:
+                kept = [replace(track, identity=k.identity) if k is double else k for k in kept]
+        confirmed = sorted(
+            (track for track in kept if track.confirmed), key=lambda track: track.parameters[0]
         )
-        if hits < self._settings.confirm_epochs:
-            return replace(track, status="tentative", candidate=estimate)
-        bound = estimate.whole_covariance
-        if track.confirmed and len(bound) == len(before := _whole_bound(track)):
-            # The bound is conditional on the echoes before this one: it is taken at the prediction.
-            predicted, jacobian = self._sight(track.estimate, view)
-            # What the ground leaves changes too fast with the geometry for a running mean to follow.
-            expected = fit.information if track.ground else information_m4 / predicted[0] ** 4
-            if estimate.mixture:
-                jacobian = np.hstack([jacobian, self._biases.jacobian(predicted, view)])
-            bound = cpcrb.inform(before, jacobian, cpcrb.floored(expected, self._floor))
-        return _with_bound(replace(track, status="tracking", estimate=estimate, candidate=None), bound)
-
-    def _after_faint(self, track: Track, hit: Hit | None, view: Viewpoint) -> Track:
-        """Faint echoes steer a track, but only together do they count as a hit, which keeps it alive."""
-        evidence = track.evidence + (hit.evidence if hit else FAINT_EVIDENCE / 2)
-        if hit and evidence > -math.log(self._settings.false_alarm_probability):
-            return self._after_hit(track, hit, view)
-        if not track.confirmed:
-            return self._after_miss(track)
-        steered = self._after_miss(replace(track, estimate=hit.correction.estimate) if hit else track)
-        return replace(steered, evidence=max(evidence - FAINT_EVIDENCE, 0.0) if steered.confirmed else 0.0)
-
-    def _after_ground(self, track: Track, height_m: float, view: Viewpoint) -> Track:
-        estimate = track.estimate
-        measured = estimate.mixture and measure_ground(
-            estimate, height_m, view, self._settings.tolerances.slope_rad
-        )
-        if not measured:
-            return track
-        bound = cpcrb.inform(_whole_bound(track), *measured[:2])
-        return _with_bound(replace(track, estimate=correct_mixture(estimate, *measured)), bound)
-
-    def _after_miss(self, track: Track) -> Track:
-        track = replace(track, candidate=None, snr_db=None, nis=None, nis_expected=None, evidence=0.0)
-        if not track.confirmed:
-            return replace(track, status="lost" if track.status == "lost" else "searching", hits=0)
-        if track.vehicle.time_s - track.last_hit_s <= self._settings.coast_s:
-            return replace(track, status="coasting")
-        # The model may be what failed: search as widely as at the start, and drop the old speed.
-        velocity = track.estimate.velocity_target_m_s if self._settings.motion == "known" else np.zeros(3)
-        estimate = Estimate(track.estimate.T_body_target, velocity, track.estimate.covariance + self._prior)
-        return _with_bound(replace(track, status="lost", estimate=estimate, hits=0), estimate.covariance)
-
-    def _described(self, track: Track, view: Viewpoint) -> Track:
-        sighting, jacobian = self._sight(track.estimate, view)
-        in_front = is_in_front(track.estimate.T_body_target, view)
-        parameters, per_sighting = physical_parameters(sighting, in_front, self._antennas.wavelength_m)
-        per_state = per_sighting @ jacobian
-        return replace(
-            track,
-            parameters=parameters,
-            parameter_covariance=_with_bounded_azimuth(
-                cpcrb.reparametrise(track.estimate.covariance, per_state)
-            ),
-            parameter_bound=_with_bounded_azimuth(cpcrb.reparametrise(track.bound, per_state)),
-            navigation_covariance_m2=navigation_covariance_m2(self._settings, track),
-        )
-
-    def _sight(self, estimate: Estimate, view: Viewpoint) -> tuple[Real, Real]:
-        sighting, jacobian = sight(estimate.T_body_target, estimate.velocity_target_m_s, view)
-        return sighting, jacobian[:, : self._motion.size]
+        dropped = {id(track) for track in confirmed[MOST_OBJECTS - 1 :]}
+        return [track for track in kept if id(track) not in dropped]
 
 
-def _whole_bound(track: Track) -> Real:
-    return track.bound if track.whole_bound is None else track.whole_bound
+def _like(heard: Heard, echoes: Sequence[Heard]) -> list[Heard]:
+    return [other for other in echoes if other is not heard and other.tag_hz == heard.tag_hz]
 
 
-def _with_bound(track: Track, whole: Real) -> Track:
-    size = len(track.estimate.covariance)
-    return replace(track, bound=whole[:size, :size], whole_bound=whole if len(whole) > size else None)
-
-
-def _ground_levels(before: GroundLevels | None, hit: Hit, share: float) -> GroundLevels | None:
-    echo, (range_m, u, v, _) = hit.echo, hit.correction.fit.sighting.tolist()
-    if echo.clear_snr is None or echo.ground_snr_m2 is None:
-        return None
-    clear_snr_m4 = echo.clear_snr * range_m**4 / max(1 - u * u - v * v, 0.05)
-    latest = GroundLevels(clear_snr_m4, echo.ground_snr_m2, echo.ground_spread_m_s or 0.0)
-    before = before or latest
-    # The target's mean is taken in decibels: near a blind spot, one estimate can be far too high.
-    return GroundLevels(
-        before.clear_snr_m4 ** (1 - share) * latest.clear_snr_m4**share,
-        before.ground_snr_m2 + share * (latest.ground_snr_m2 - before.ground_snr_m2),
-        # Wind shows only in some bursts, so it is remembered for longer.
-        max(latest.spread_m_s, before.spread_m_s * (1 - INFORMATION_SMOOTHING / 10)),
+def _repeats(faint: Heard, taken: list[Heard], other_faint: list[Heard]) -> bool:
+    """Whether a search at a cue has only found an echo that is taken, or that another cue heard better."""
+    if (own := faint.point) is None:
+        return False
+    better = (other for other in other_faint if other.point and other.point.snr > own.snr)
+    return any(
+        other.point and abs(other.point.sighting[3] - own.sighting[3]) < 2 * faint.lobes[3]
+        for other in (*taken, *better)
     )
-
-
-def _with_bounded_azimuth(covariance: Real) -> Real:
-    """Near the boresight the linearised variance has no limit; no angle is less known than a uniform one."""
-    excess = covariance[1, 1] / (math.pi**2 / 3)
-    if excess <= 1:
-        return covariance
-    scale = np.array([1, excess**-0.5, 1, 1])
-    return np.asarray(covariance * np.outer(scale, scale))

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 from firmware_bridge.motion import VehicleState, extrapolate
 from hil.geometry import se3
-from hil.tracking.motion_model import MotionModel, control_jacobian
+from hil.tracking.motion_model import MotionModel, VehicleStep, control_jacobian
 from hil.tracking.settings import TrackerSettings
 from hil.tracking.sighting import Viewpoint, physical_parameters, sight, viewpoint_of
 from tests.strategies import poses, twists, vectors
@@ -54,7 +54,7 @@ def test_transition_and_control_jacobians(T, velocity, control):
     F = numeric_jacobian(lambda e: np.r_[error_after(*perturbed(T, velocity, e), moved), e[6:]], 8)
     assert_allclose(step.F, F, atol=1e-6)
     G = numeric_jacobian(lambda e: error_after(T, velocity, se3.exp(control + e)), 6)
-    assert_allclose(control_jacobian(step.T_body_target, moved), G, atol=1e-6)
+    assert_allclose(control_jacobian(step.T_body_target, VehicleStep.of(moved, 0.25)), G, atol=1e-6)
 
 
 @given(vectors(0.65, 2), vectors(1, 2))

@@ -14,7 +14,7 @@ from hil.pipeline.receiver import ReceiverFailedError, ReceiverInput, ReceiverSt
 from hil.pipeline.topics import BURST, ECHO, RANGE_DOPPLER, TRACK, VEHICLE, Message, Messages, event
 from hil.runtime.node import Node, NodeContext
 from hil.sensing.burst.receiver import UnusableBurstError
-from hil.sensing.echo import Cue, Observation
+from hil.sensing.echo import Observation
 from hil.tracking.cue import cue_of
 from hil.tracking.track import Track
 
@@ -31,27 +31,37 @@ class BurstProcessor:
         self._T_body_array = antennas_of(config).T_body_array
         self._warned_s: dict[str, float] = {}
 
-    def cue(self, track: Track, vehicle: VehicleState) -> Cue | None:
-        return cue_of(track, self._receiver.corrected(vehicle), self._T_body_array)
+    def cued(self, track: Track | None, vehicle: VehicleState | None) -> Observation:
+        """What is known of a burst before it is processed."""
+        if track is None or vehicle is None:
+            return Observation(vehicle, ())
+        corrected = self._receiver.corrected(vehicle)
+        cue, *others = (cue_of(each, corrected, self._T_body_array) for each in (track, *track.others))
+        return Observation(vehicle, (), cue=cue, other_cues=tuple(filter(None, others)))
 
-    def process(
-        self, burst: Message[Burst], vehicle: VehicleState | None, cue: Cue | None = None
-    ) -> Messages:
-        """The burst's ECHO first. Raises `InputError` if the calibration is of another radio."""
+    def process(self, burst: Message[Burst], known: Observation | None) -> Messages:
+        """The burst's ECHO first. Of `known`, it takes the vehicle's state and the cues.
+
+        Raises `InputError` if the calibration is of another radio.
+        """
+        known = known or Observation(None, ())
+        vehicle, cue, other_cues = known.vehicle, known.cue, known.other_cues
         body, warnings = burst.body, self._warn(self._receiver.warnings, burst)
-        nothing = ECHO.derived(Observation(vehicle, (), cue=cue), burst, valid=False)
+        nothing = ECHO.derived(Observation(vehicle, (), cue=cue, other_cues=other_cues), burst, valid=False)
         if body.samples is None or body.faults or not burst.valid:
             return [nothing, *warnings]
         try:
             found = self._receiver.receive(
-                ReceiverInput(body.samples, vehicle, burst.epoch, body.packet, body.serial, cue)
+                ReceiverInput(body.samples, vehicle, burst.epoch, body.packet, body.serial, cue, other_cues)
             )
         except UnusableBurstError as error:
             kind = RECEIVER_FAILED if isinstance(error, ReceiverFailedError) else "unusable_burst"
             dropped = [(kind, f"A burst was dropped: {error}.")]
             return [nothing, *warnings, *self._warn(dropped, burst, WARN_AGAIN_S)]
         pictures = [RANGE_DOPPLER.derived(found.picture, burst)] if found.picture else []
-        echo = ECHO.derived(Observation(vehicle, found.echoes, found.faint, found.conditions, cue), burst)
+        echo = ECHO.derived(
+            Observation(vehicle, found.echoes, found.faint, found.conditions, cue, other_cues), burst
+        )
         return [echo, *pictures, *warnings, *self._warn(found.warnings, burst)]
 
     def _warn(
@@ -86,9 +96,8 @@ class ReceiverNode(Node):
         out: Messages = []
         while self._waiting and (now_s >= self.due_s() or self._has_state(self._waiting[0][1].time_s)):
             _, burst = self._waiting.popleft()
-            vehicle = self._vehicle_at(burst.time_s)
-            cue = self._processor.cue(self._track, vehicle) if self._track and vehicle else None
-            out += self._processor.process(burst, vehicle, cue)
+            known = self._processor.cued(self._track, self._vehicle_at(burst.time_s))
+            out += self._processor.process(burst, known)
         return out
 
     def due_s(self) -> float:
