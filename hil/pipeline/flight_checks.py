@@ -16,7 +16,11 @@ _CHECK_EVERY_S = 1.0
 
 
 def guidance_of(config: Config) -> Guidance:
-    return Guidance(config.limits, config.safety, config.run.epoch_s, complex(*config.array.position_m[:2]))
+    lever_arm_m, search_s = (
+        complex(*config.array.position_m[:2]),
+        config.planner.search_s * config.planner.search,
+    )
+    return Guidance(config.limits, config.safety, config.run.epoch_s, lever_arm_m, search_s)
 
 
 def check_flight(config: Config, condition: Condition) -> Iterator[Finding]:

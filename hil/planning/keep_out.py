@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from firmware_bridge.arrays import Complex, Real
 from hil.geometry.area import Polygon, walls_around
 from hil.planning.discs import Disc, nearest_in_all
-from hil.planning.fence import RECESSION_S, approach_speed_m_s
+from hil.planning.fence import RECESSION_S, approach_speed_m_s, to_path_m
 from hil.planning.limits import Limits
 
 # The planner stays this far inside what the supervisor enforces, so that the two do not fight.
@@ -36,6 +36,7 @@ class KeepOut:
     deceleration_m_s2: float
     reaction_s: float
     track_noise_m: float = _TRACK_NOISE_M[0]
+    others: tuple[tuple[complex, complex], ...] = ()  # the position and velocity of each other track
 
     @property
     def nearest_m(self) -> float:
@@ -62,34 +63,47 @@ class KeepOut:
             fence_offsets_m=np.array([wall.clearance_m + wall.towards(position) for wall in walls]),
         )
 
-    def barriers(self, position: Any, target: complex, target_velocity: complex) -> list[tuple[Any, Any]]:
+    def barriers(
+        self, position: Any, target: complex | None, target_velocity: complex, after_s: float = 0.0
+    ) -> list[tuple[Any, Any]]:
         """(normal, speed) pairs: the velocity along each unit normal may be at most that speed.
 
-        `position` may be an array. The stand-off comes first, and the fence's edges after it.
+        `position` may be an array, and `after_s` is how far the others have moved on. The stand-offs come
+        first, and the fence's edges after them.
         """
         # However far past a boundary, the way back stays within the speed limit.
         found, slowest = [], -0.9 * self.speed_m_s
-        if self.stand_off_m > 0:
-            offset = target - position + 1e-9  # any direction will do from right above
-            normal = offset / np.abs(offset)
-            speed = self.closing_m_s(np.abs(offset), (target_velocity * np.conj(normal)).real)
+        objects = [
+            (to_path_m(start + after_s * velocity - position, velocity), velocity, 0.0)
+            for start, velocity in self.others
+        ]
+        if target is not None:
+            objects.append((target - position, target_velocity, -np.inf))
+        for offset, velocity, least_recession in objects if self.stand_off_m > 0 else ():
+            distance = np.abs(offset + 1e-9)  # any direction will do from right above
+            normal = (offset + 1e-9) / distance
+            speed = self.closing_m_s(distance, np.maximum((velocity * np.conj(normal)).real, least_recession))
             found.append((normal, np.maximum(speed, slowest)))
         clearances_m = self.fence_offsets_m - np.multiply.outer(position, self.fence_normals.conj()).real
         speeds = np.maximum(self._approach(clearances_m), slowest)
         return [*found, *zip(self.fence_normals, speeds.T, strict=True)]
 
     def allowed(
-        self, velocity: complex, position: complex, target: complex, target_velocity: complex
+        self, velocity: complex, position: complex, target: complex | None, target_velocity: complex
     ) -> complex:
-        """The nearest velocity that keeps fence and stand-off. Where both cannot be kept, the fence wins."""
+        """The nearest velocity that keeps fence and stand-off.
+
+        Where not all can be kept, the fence comes first, and then the stand-off that is nearest.
+        """
         discs = [
             Disc(complex(normal * (speed - _FLAT_RADIUS)), _FLAT_RADIUS)
             for normal, speed in self.barriers(position, target, target_velocity)
         ]
         if all(disc.holds(velocity) for disc in discs):
             return velocity
-        fence = discs[1:] if self.stand_off_m > 0 else discs
-        for kept in (discs, fence):
+        count = len(discs) - len(self.fence_normals)
+        fence, nearest_first = discs[count:], sorted(discs[:count], key=lambda disc: -abs(disc.centre))
+        for kept in (discs, *([[nearest_first[0], *fence]] if count > 1 else []), fence):
             # The search is cubic in the walls, and most of a round fence is too far away to matter.
             near = [disc for disc in kept if abs(disc.centre) + self.speed_m_s > _FLAT_RADIUS]
             nearest = nearest_in_all([Disc(0j, self.speed_m_s), *near], velocity)

@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 from firmware_bridge.arrays import Real
+from hil.planning.coverage import Coverage
 from hil.planning.lean import Lean
 
 __all__ = ["Plan"]
 
 NO_TRACK = "no confirmed track"
+IN_DOUBT = "the track may be a stranger's"
 
 
 @dataclass(frozen=True)
@@ -20,8 +22,9 @@ class Plan:
     memory: Real | None = None  # what the strategy wants to know again at the next epoch
     holds_course: bool = False  # as in `Decision`
     lean: Lean | None = None
+    coverage: Coverage | None = None  # while it searches: where the target has been looked for
 
     @property
     def failed(self) -> bool:
         """Whether it brakes although there was a track to plan from."""
-        return self.braking_reason not in ("", NO_TRACK)
+        return self.braking_reason not in ("", NO_TRACK, IN_DOUBT)

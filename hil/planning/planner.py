@@ -8,12 +8,12 @@ import numpy as np
 from firmware_bridge.arrays import Real
 from firmware_bridge.motion import VehicleState, heading_rate_rad_s
 from hil.geometry import frames
-from hil.planning import baselines, calibration_pattern, lookahead, qcqp
+from hil.planning import baselines, calibration_pattern, lookahead, qcqp, search
 from hil.planning.discs import Disc
 from hil.planning.feasible import feasible_set, twist_of
 from hil.planning.lean import follow_lean
 from hil.planning.limits import site_polygons
-from hil.planning.plan import NO_TRACK, Plan
+from hil.planning.plan import IN_DOUBT, NO_TRACK, Plan
 from hil.planning.situation import Decision, Rules, Situation, Strategy
 from hil.tracking.track import Track
 
@@ -58,7 +58,9 @@ class Planner:
             )
         if rules.keep_out.stand_off_m:
             deviation_m = math.sqrt(max(track.estimate.covariance[:2, :2].trace() / 2, 0.0))
-            rules = replace(rules, keep_out=rules.keep_out.unsure_by(deviation_m))
+            others = tuple(other.level_motion for other in track.confirmed_others)
+            keep_out = replace(rules.keep_out, others=others).unsure_by(deviation_m * track.confirmed)
+            rules = replace(rules, keep_out=keep_out)
         if previous is None:
             level = frames.R_world_level(heading_rad) @ vehicle.velocity_world_m_s
             velocity = Disc(0j, rules.limits.speed_m_s).nearest(complex(*level[:2]))
@@ -69,16 +71,24 @@ class Planner:
         return Situation(track, heading_rad, feasible, rules, (self._seed, epoch), previous.memory, lean)
 
     def step(self, previous: Plan | None, track: Track, epoch: int) -> Plan:
-        """This epoch's plan, after the last one. It brakes if the track is unconfirmed or planning fails."""
+        """This epoch's plan, after the last one. It brakes if planning fails, or the track cannot be trusted.
+
+        With `planner.search`, it searches while there is no track.
+        """
         situation = self.situation(previous, track, epoch)
-        reason = NO_TRACK
-        if track.confirmed:
+        reason = IN_DOUBT if track.identity.doubt else NO_TRACK
+        if track.trusted or (self._rules.settings.search and reason == NO_TRACK):
             try:
-                wanted = self._strategy(situation)
+                coverage = None
+                if track.trusted:
+                    wanted = self._strategy(situation)
+                else:
+                    wanted, coverage = search.plan(situation, previous.coverage if previous else None)
                 decision = wanted if isinstance(wanted, Decision) else Decision(wanted)
                 twist = twist_of(_constrained(decision.control, situation))
                 memory = None if decision.memory is None else np.array(decision.memory, float, ndmin=1)
-                return Plan(twist, situation.heading_rad, "", memory, decision.holds_course, situation.lean)
+                heading_rad, lean = situation.heading_rad, situation.lean
+                return Plan(twist, heading_rad, "", memory, decision.holds_course, lean, coverage)
             # A user's planner can fail in any way, and the answer is always to brake.
             except (Exception, SystemExit) as error:
                 reason = f"the planner failed: {type(error).__name__}: {error}"
@@ -108,7 +118,7 @@ def _constrained(wanted: Real, situation: Situation) -> Real:
     velocity = situation.rules.keep_out.allowed(
         situation.velocity_world_m_s(control),
         situation.vehicle_position_m,
-        situation.target_position_m,
+        situation.target_position_m if situation.track.confirmed else None,
         situation.target_velocity_m_s,
     )
     return situation.feasible.nearest(situation.control(velocity, control[2]))

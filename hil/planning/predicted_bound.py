@@ -1,7 +1,7 @@
 """Carries the CPCRB along simulated paths, with the tracker's biases in it. Arrays are [step, command]."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,8 +29,12 @@ class _Views:
 
 
 def costs_along(situation: Situation, paths: Paths) -> Real:
-    """For each step and command, log det of the bound on the target's position."""
-    costs = np.linalg.slogdet(bounds_along(situation, paths)[..., :3, :3])[1]
+    """For each step and command, log det of the joint bound on the positions of all that are followed.
+
+    Their filters are independent, so that is the sum over them.
+    """
+    bounds = (bounds_along(replace(situation, track=track), paths) for track in situation.followed)
+    costs = sum(np.linalg.slogdet(bound[..., :3, :3])[1] for bound in bounds)
     if not np.isfinite(costs).all():
         raise ArithmeticError("the predicted bound is not finite")
     return np.asarray(costs)

@@ -44,7 +44,7 @@ def steer(
     for step in range(steps):
         target_now = target + step * step_s * target_velocity
         wanted = policy(step, position - target_now)
-        for normal, speed in rules.keep_out.barriers(position, target_now, target_velocity):
+        for normal, speed in rules.keep_out.barriers(position, target_now, target_velocity, step * step_s):
             wanted = wanted - normal * np.maximum((wanted * np.conj(normal)).real - speed, 0)
         change = wanted - command
         ramp_share = np.abs(change) / reach

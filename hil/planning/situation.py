@@ -42,13 +42,22 @@ class Rules:
 class Situation:
     """Horizontal vectors in the world are complex numbers: east + j · north."""
 
-    track: Track  # always a confirmed one
+    track: Track  # of the target, and always a confirmed one; its `others` are the other objects
     heading_rad: float  # of the level frame in which the control will be flown
     feasible: FeasibleSet
     rules: Rules
     seed: tuple[int, int]  # the run's seed and the epoch
     memory: Real | None = None  # from the last epoch's `Decision`, unless the vehicle has braked since
     lean: Lean | None = None  # None: the vehicle is taken to fly level
+
+    @property
+    def followed(self) -> tuple[Track, ...]:
+        """`track`, and those of `planner.also_follow_hz` that are confirmed."""
+        also_hz = self.rules.settings.also_follow_hz
+        return (
+            self.track,
+            *(each for each in self.track.confirmed_others if each.identity.tag_hz in also_hz),
+        )
 
     @property
     def vehicle_position_m(self) -> complex:

@@ -1,19 +1,20 @@
 """The fence, the keep-out zones and the stand-off, as walls that the vehicle must stop short of."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from firmware_bridge.arrays import Real
 from firmware_bridge.autopilot.parameters import Agility
 from hil.geometry.area import Wall
-from hil.planning.fence import RECESSION_S, approach_speed_m_s
+from hil.planning.fence import RECESSION_S, approach_speed_m_s, to_path_m
 from hil.safety.records import ADVISED_RUN_ON_S
 from hil.safety.settings import SafetySettings
 from hil.safety.slew import Command, shorten
 
 _STAND_OFF = "stand-off"
 _RETURN_M_S = 1.0  # the speed at which it backs out of a margin
+_HURRY_M_S, _HURRY_HZ = 1.5, 1.0  # what it adds at most in the path of another object, and for each metre
 _GENTLE = 0.7  # the share of the deceleration that steering counts on, so that it acts before the brake
 _ROUNDS = 3  # over all walls, since in a corner sliding along one leads into the next
 AGILITY_SHARE = 0.75  # of the autopilot's acceleration that we count on; it needs the rest against gusts
@@ -48,6 +49,17 @@ def stand_off_walls(stand_off_m: float, to_target_m: complex, target_velocity_m_
         return []
     outward = to_target_m / abs(to_target_m) if abs(to_target_m) > 1e-6 else 1 + 0j
     return [Wall(_STAND_OFF, outward, abs(to_target_m) - stand_off_m, -(target_velocity_m_s / outward).real)]
+
+
+def passing_walls(stand_off_m: float, to_object_m: complex, velocity_m_s: complex) -> list[Wall]:
+    """The same around the path of an object that is not followed. The path allows for its coming nearer."""
+    walls = stand_off_walls(stand_off_m, complex(to_path_m(to_object_m, velocity_m_s)), velocity_m_s)
+    # Inside the path, the usual return from a margin would be too slow to get out of a car's way.
+    return [replace(wall, closing_m_s=min(wall.closing_m_s, 0.0) + _hurry_m_s(wall)) for wall in walls]
+
+
+def _hurry_m_s(wall: Wall) -> float:
+    return min(max(-wall.clearance_m * _HURRY_HZ, 0.0), _HURRY_M_S)
 
 
 class Boundaries:

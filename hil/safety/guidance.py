@@ -6,8 +6,16 @@ from firmware_bridge.autopilot.parameters import Agility
 from firmware_bridge.autopilot.status import HEARTBEAT_TIMEOUT_S
 from hil.geometry.area import Wall, walls_around
 from hil.planning.limits import WIDEST_SITE_M, Limits, site_polygons
+from hil.planning.plan import IN_DOUBT
 from hil.safety import smoothing
-from hil.safety.boundaries import AGILITY_SHARE, Boundaries, Stopping, stand_off_walls, stopping_of
+from hil.safety.boundaries import (
+    AGILITY_SHARE,
+    Boundaries,
+    Stopping,
+    passing_walls,
+    stand_off_walls,
+    stopping_of,
+)
 from hil.safety.records import ADVISED_RUN_ON_S, Autopilot, Inputs, PlannedTwist, Pose, Target, sane
 from hil.safety.settings import SafetySettings
 from hil.safety.slew import Command, Slew, clip, shorten
@@ -23,9 +31,15 @@ class Guidance:
     """It has no state: each answer follows from its arguments."""
 
     def __init__(
-        self, limits: Limits, settings: SafetySettings, epoch_s: float, lever_arm_m: complex
+        self,
+        limits: Limits,
+        settings: SafetySettings,
+        epoch_s: float,
+        lever_arm_m: complex,
+        search_s: float = 0.0,
     ) -> None:
-        self.settings, self.epoch_s = settings, epoch_s
+        """`search_s` is how long it may fly with no track."""
+        self.settings, self.epoch_s, self._search_s = settings, epoch_s, search_s
         self._limits = limits
         self._slew = Slew(limits, epoch_s, lever_arm_m)
 
@@ -76,13 +90,18 @@ class Guidance:
             else f"the vehicle is in a {worst.name}"
         )
 
-    def task(self, inputs: Inputs) -> tuple[PlannedTwist, Target] | str:
+    def task(self, inputs: Inputs, searched_s: float = 0.0) -> tuple[PlannedTwist, Target] | str:
         """The plan and the track to fly by, or why there are none."""
         request, target = inputs.request, inputs.target
         timeout_s = self.settings.plan_timeout_epochs * self.epoch_s
-        if target is None or not target.confirmed:
+        searching = bool(self._search_s and request and (request.searching or request.failed))
+        if target is not None and target.doubted:
+            return IN_DOUBT
+        if target is None or not (target.confirmed or searching):
             return "there is no confirmed track"
-        if not _fresh(target, inputs.now_s, timeout_s):
+        if not target.confirmed and searched_s >= self._search_s:
+            return f"the search has found nothing in {self._search_s:g} s (planner.search_s)"
+        if not all(_fresh(each, inputs.now_s, timeout_s) for each in (target, *inputs.others)):
             return "the track is stale"
         if request is not None and request.failed:
             return PLANNER_FAILED
@@ -147,13 +166,14 @@ class Guidance:
 
     def _boundaries(self, pose: Pose, target: Target, inputs: Inputs, stopping: Stopping) -> Boundaries:
         travel_m = pose.velocity_m_s * (inputs.now_s - pose.time_s)
-        target_m = target.position_m + target.velocity_m_s * (inputs.now_s - target.time_s)
-        walls = [
-            *stand_off_walls(
-                self._limits.stand_off_m, target_m - pose.position_m - travel_m, target.velocity_m_s
-            ),
-            *self._site_walls(inputs.autopilot, pose, travel_m),
-        ]
+        walls = []
+        for each in (target, *inputs.others):
+            place_m = each.position_m + each.velocity_m_s * (inputs.now_s - each.time_s)
+            around = stand_off_walls if each is target else passing_walls
+            stand_off_m = self._limits.stand_off_m * each.confirmed
+            walls += around(stand_off_m, place_m - pose.position_m - travel_m, each.velocity_m_s)
+        walls.sort(key=lambda wall: -wall.clearance_m)  # the later ones win
+        walls += self._site_walls(inputs.autopilot, pose, travel_m)
         return Boundaries(walls, stopping, self.settings.margin_m, self._limits.speed_m_s)
 
     def _site_walls(self, autopilot: Autopilot | None, pose: Pose, travel_m: complex) -> list[Wall]:

@@ -53,6 +53,7 @@ class PlannedTwist:
     yaw_rate_rad_s: float
     failed: bool = False  # the planner gave nothing that could be used
     holds_course: bool = False  # the velocity will not turn as the vehicle yaws
+    searching: bool = False  # it was planned with no track
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,7 @@ class Target:
     confirmed: bool
     position_m: complex
     velocity_m_s: complex
+    doubted: bool = False  # it may be a stranger
 
 
 @dataclass(frozen=True)
@@ -71,6 +73,7 @@ class Inputs:
     request: PlannedTwist | None = None
     target: Target | None = None
     stop: str = ""  # why the run is ending, once it is
+    others: tuple[Target, ...] = ()  # the other confirmed tracks
 
 
 @dataclass(frozen=True)

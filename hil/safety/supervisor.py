@@ -36,6 +36,7 @@ class Supervisor:
         self._oscillation = OscillationWatch(guidance.settings.max_tilt_rate_rad_s)
         self._fault = ""  # of the vehicle
         self._oscillated = ""  # since the hand-over
+        self._searched_s = 0.0  # since the hand-over, or since the last track
         self._last_s = self._sent_s = self._moving_s = self._asked_s = self._released_s = (
             self._primed_s
         ) = -math.inf
@@ -72,7 +73,7 @@ class Supervisor:
 
     def _release(self, autopilot: Autopilot, now_s: float) -> None:
         self._released_s, self._primed_s, self._muted, self._level_m = now_s, -math.inf, False, None
-        self._oscillated = ""
+        self._oscillated, self._searched_s = "", 0.0
         self._enter("standby", f"the autopilot is in {autopilot.mode}", now_s)
 
     def _stand_by(self, inputs: Inputs, pose: Pose | None, dt_s: float) -> None:
@@ -140,7 +141,9 @@ class Supervisor:
 
         # Calm comes back as soon as we brake, but flying on would only start the oscillation again.
         self._oscillated = self._oscillated or self._oscillation.fault
-        task = guidance.task(inputs)
+        tracking = inputs.target is not None and inputs.target.confirmed
+        self._searched_s = 0.0 if tracking else self._searched_s + gap_s * (self._state == "flying")
+        task = guidance.task(inputs, self._searched_s)
         fault = inputs.stop or self._fault or self._oscillated
         if self._state == "holding" or fault or pose is None or isinstance(task, str):
             level_m = None if autopilot.fault else self._level_m  # its height may be what is wrong
@@ -152,7 +155,8 @@ class Supervisor:
             self._enter("flying", "held back by the autopilot's late replies", now_s)
         else:
             self._command, wall = guidance.follow(self._command, pose, task, self._level_m, inputs, dt_s)
-            self._enter("flying", f"held back by the {wall}" if wall else "following the planner", now_s)
+            doing = "following the planner" if tracking else "searching for the target"
+            self._enter("flying", f"held back by the {wall}" if wall else doing, now_s)
         if not self._command.at_rest:
             self._moving_s = now_s
 

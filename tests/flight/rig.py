@@ -5,7 +5,6 @@ import math
 from collections import deque
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from hil.planning.plan import Plan
 from hil.runtime.group import Stamper
 from hil.runtime.node import NodeContext, RunSetup
 from hil.runtime.nodes import autopilot, vehicle
+from hil.tracking.track import Identity, Track
 
 FIRMWARES = ["arducopter", "px4"]
 
@@ -53,6 +53,16 @@ class OneWay:
         return [(t, decode(bytearray(d))) for t, d in self.sent if t >= since_s and d[7:10] == message_id]
 
 
+class SteadyTrack:
+    """What the autopilot's node reads of a `Track`."""
+
+    confirmed, blind, identity, confirmed_others = True, False, Identity(), ()
+    level_motion = Track.level_motion
+
+    def __init__(self, position_m, velocity_m_s=(0, 0, 0)):
+        self.position_world_m, self.steady_velocity_world_m_s = np.array(position_m), np.array(velocity_m_s)
+
+
 class Rig:
     def __init__(self, firmware="arducopter", *overrides, pilot=True):
         self.config = load_config("paper", [f"vehicle.firmware={firmware}", *overrides])
@@ -68,12 +78,8 @@ class Rig:
             self.vehicle._pilot.step = lambda now_s: None
         self.start_node()
         self.twist = (0.0, 0.0, 0.0)  # forward, right, yaw rate; None for a dead planner
-        self.target = SimpleNamespace(
-            confirmed=True,
-            blind=False,
-            position_world_m=np.array([1e4, 1e4, 0]),
-            steady_velocity_world_m_s=np.zeros(3),
-        )
+        self.target = SteadyTrack(np.array([1e4, 1e4, 0]))
+        self.coverage = None  # anything else makes the plans those of a search
         self.latency_s = 0.01  # from a burst to its plan
         self._epoch, self._stamper = 0, Stamper()
 
@@ -107,14 +113,16 @@ class Rig:
     def _sense(self, time_s):
         self._epoch += 1
         target = self.target
-        target.position_world_m = (
-            target.position_world_m + target.steady_velocity_world_m_s * self.config.run.epoch_s
-        )
+        for each in (target, *target.confirmed_others):
+            each.position_world_m = (
+                each.position_world_m + each.steady_velocity_world_m_s * self.config.run.epoch_s
+            )
         inbox = [TRACK.message(target, time_s, True, self._epoch - 1)]
         if self.twist is not None:
             forward, right, yaw_rate = self.twist
             heading_rad = math.pi / 2 - self.body.yaw_rad - self.body.yaw_rate_rad_s * self.config.run.epoch_s
-            plan = Plan(np.array([forward, right, 0, 0, 0, yaw_rate], dtype=float), heading_rad)
+            twist = np.array([forward, right, 0, 0, 0, yaw_rate], dtype=float)
+            plan = Plan(twist, heading_rad, coverage=self.coverage)
             inbox.append(PLAN.message(plan, time_s, True, self._epoch - 1))
         return inbox
 

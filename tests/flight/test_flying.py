@@ -7,7 +7,7 @@ import pytest
 
 from hil.scoring.limit_audit import LimitAudit
 from sim_fallback.vehicle.console import Console
-from tests.flight.rig import FIRMWARES, Rig, as_outside
+from tests.flight.rig import FIRMWARES, Rig, SteadyTrack, as_outside
 
 both = pytest.mark.parametrize("firmware", FIRMWARES)
 # The vehicle starts at east 200 with its nose to the west.
@@ -454,3 +454,23 @@ def test_it_keeps_the_stand_off(firmware, target_m_s):
     states = [message.body for message in rig.cruise(duration_s=16).messages("vehicle")]
     gaps_m = [math.dist(s.T_world_body[:2, 3], (140 + target_m_s * s.time_s, 1.5)) for s in states]
     assert 10 < min(gaps_m) < 14
+
+
+@both
+@pytest.mark.parametrize(
+    ("place_m", "velocity_m_s"), [((140, 1.5), (0, 0)), ((70, 0), (8, 0)), ((150, 40), (0, -5))]
+)
+def test_it_keeps_the_stand_off_from_every_other_track(firmware, place_m, velocity_m_s):
+    rig = Rig(firmware, "limits.stand_off_m=5")
+    rig.target.confirmed_others = (SteadyTrack((*place_m, 0), (*velocity_m_s, 0)),)
+    states = [message.body for message in rig.cruise(duration_s=18).messages("vehicle")]
+    gaps_m = [math.dist(s.T_world_body[:2, 3], place_m + s.time_s * np.array(velocity_m_s)) for s in states]
+    assert 5 < min(gaps_m) < 20
+
+
+def test_a_search_stops_when_the_radio_fails():
+    rig = Rig("arducopter", "planner.search=true", "limits.fence_m=[[-900,-900],[900,-900],[0,900]]")
+    rig.target.confirmed, rig.coverage = False, "any"
+    assert rig.cruise().safety.reason == "searching for the target"
+    rig.target.blind = True
+    assert (rig.run(1).safety.state, rig.safety.reason) == ("braking", "the track is stale")

@@ -51,7 +51,7 @@ class World:
         self.now_s, self.position_m, self.velocity_m_s, self.heading_rad = 0.0, 0j, 0j, 0.0
         self.external, self.stop, self.twist, self.target_m = False, "", (6 + 0j, 0.0), 8 + 0j
         self.spoilt = {}  # changes to the fields of the inputs' parts
-        self.decision = None
+        self.decision, self.others = None, ()
 
     def inputs(self):
         now_s = self.now_s
@@ -68,7 +68,7 @@ class World:
         }
         for name, changes in self.spoilt.items():
             parts[name] = changes and replace(parts[name], **changes)
-        return Inputs(now_s, stop=self.stop, **parts)
+        return Inputs(now_s, stop=self.stop, others=self.others, **parts)
 
     def step(self, dt_s=0.05):
         last = self.decision
@@ -110,6 +110,7 @@ FAULTS = st.one_of(
             ("request", {"valid": False}),
             ("request", {"failed": True}),
             ("target", {"confirmed": False}),
+            ("target", {"doubted": True}),
             ("autopilot", {"armed": False}),
             ("autopilot", {"airborne": False}),
             ("autopilot", {"fault": "broken"}),
@@ -434,3 +435,42 @@ def test_a_target_that_is_followed_from_astern_may_stop_at_once(speed_m_s):
     for _ in range(200):
         world.run(0.05)
         assert abs(world.target_m - world.position_m) >= 5
+
+
+SEARCHING = {"target": {"confirmed": False}, "request": {"searching": True}}
+
+
+def searching_world(*overrides):
+    world = World(load_config("paper", ["limits.fence_m=[[-900,-900],[900,-900],[0,900]]", *overrides]))
+    world.step()
+    world.external, world.spoilt = True, SEARCHING
+    return world
+
+
+def test_without_the_key_no_plan_moves_the_vehicle_with_no_track():
+    decisions = searching_world().run(3)
+    assert {(d.state, d.command.velocity_m_s) for d in decisions} == {("waiting", 0j)}
+
+
+def test_a_search_gives_up_after_its_time_and_holds():
+    world = searching_world("planner.search=true", "planner.search_s=4")
+    assert world.run(3)[-1].reason == "searching for the target"
+    world.spoilt = {}  # a track starts the time afresh
+    world.run(0.5)
+    world.spoilt = SEARCHING
+    states = [(state, len(list(group))) for state, group in groupby(d.state for d in world.run(15))]
+    assert [state for state, _ in states] == ["flying", "braking", "holding"]
+    assert states[0][1] * 0.05 == pytest.approx(4, abs=0.1)
+    assert "found nothing in 4 s" in world.decision.reason
+
+
+def test_with_the_key_it_flies_only_a_search_without_a_track():
+    world = searching_world("planner.search=true")
+    world.spoilt = {"target": {"confirmed": False}}
+    assert world.run(1)[-1].state == "waiting"
+
+
+def test_another_track_that_is_not_a_number_brakes():
+    world = World().flying()
+    world.others = (Target(world.now_s, True, complex(math.nan, 0), 0j),)
+    assert world.step().state == "braking"

@@ -1,6 +1,7 @@
 """The link to the autopilot, with the safety supervisor between the planner and the wire."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from firmware_bridge.autopilot.condition import Condition
@@ -39,6 +40,7 @@ class AutopilotNode(Node):
         self._plan: Message[Plan] | None = None
         self._request: PlannedTwist | None = None
         self._target: Target | None = None
+        self._others: tuple[Target, ...] = ()
         self._stop = ""
         self._late = False  # a reply was overdue at the last tick
         self._ever_in_control = self._restarted  # for all we know
@@ -62,9 +64,7 @@ class AutopilotNode(Node):
             ]
 
         for track in TRACK.among(inbox):
-            # A track that coasts because the radio has failed goes stale, as it would if the radio had died.
-            if not (track.body.blind and track.body.confirmed):
-                self._target = _target_of(track, self._dated_s(track, now_s))
+            self._take(track, now_s)
         for plan in PLAN.among(inbox)[-1:]:
             self._plan, self._request = plan, _request_of(plan, self._dated_s(plan, now_s))
             self._tick_s, self._next_plan_s = now_s, now_s + self._config.run.epoch_s
@@ -102,6 +102,17 @@ class AutopilotNode(Node):
         if self._decision.state in IN_CONTROL and not self._late:
             self._link.ask_for_hold()
         self._link.close()
+
+    def _take(self, message: Message[Track], now_s: float) -> None:
+        """While the radio fails, a track or a search goes stale, as it would if the radio had died."""
+        track, time_s = message.body, self._dated_s(message, now_s)
+        if not track.blind:
+            self._target, *others = (
+                _target_of(each, message.time_s, time_s) for each in (track, *track.confirmed_others)
+            )
+            self._others = tuple(others)
+        elif self._target and not track.confirmed:
+            self._target = replace(self._target, confirmed=False)
 
     def _dated_s(self, message: Message[Any], now_s: float) -> float:
         """When it begins to age: on arrival, unless that is late. A Pluto's transfer can take an epoch."""
@@ -178,7 +189,7 @@ class AutopilotNode(Node):
             autopilot = _autopilot_of(condition, link)
             if self._vehicle:
                 pose = _pose_of(self._vehicle, condition, link, self._config.least_pose_rate_hz)
-        return Inputs(now_s, autopilot, pose, self._request, self._target, self._stop)
+        return Inputs(now_s, autopilot, pose, self._request, self._target, self._stop, self._others)
 
 
 def _autopilot_of(condition: Condition, link: AutopilotLink) -> Autopilot:
@@ -220,20 +231,15 @@ def _request_of(plan: Message[Plan], time_s: float) -> PlannedTwist:
     forward, right, _, _, _, yaw_rate = twist = plan.body.twist.tolist()
     sound = math.isfinite(sum(twist) + plan.body.heading_rad)
     velocity_m_s = to_level(complex(forward, right), plan.body.heading_rad) if sound else 0j
-    return PlannedTwist(
-        time_s, plan.valid and sound, velocity_m_s, yaw_rate, plan.body.failed, plan.body.holds_course
-    )
+    body, valid = plan.body, plan.valid and sound
+    searching = body.coverage is not None
+    return PlannedTwist(time_s, valid, velocity_m_s, yaw_rate, body.failed, body.holds_course, searching)
 
 
-def _target_of(message: Message[Track], time_s: float) -> Target:
-    track = message.body
-    position_m, velocity_m_s = (
-        complex(*track.position_world_m[:2]),
-        complex(*track.steady_velocity_world_m_s[:2]),
-    )
-    return Target(
-        time_s, track.confirmed, position_m + velocity_m_s * (time_s - message.time_s), velocity_m_s
-    )
+def _target_of(track: Track, measured_s: float, time_s: float) -> Target:
+    position_m, velocity_m_s = track.level_motion
+    position_m += velocity_m_s * (time_s - measured_s)
+    return Target(time_s, track.confirmed, position_m, velocity_m_s, bool(track.identity.doubt))
 
 
 def build(context: NodeContext) -> Node:

@@ -2,9 +2,15 @@
 
 from hil.config import Config
 from hil.pipeline.planner import build_planner
-from hil.pipeline.topics import PLAN, TRACK, Messages, event
+from hil.pipeline.topics import PLAN, TRACK, Message, Messages, event
 from hil.planning.plan import Plan
 from hil.runtime.node import Node, NodeContext
+from hil.tracking.track import Track
+
+
+def plan_message(plan: Plan, track: Message[Track]) -> Message[Plan]:
+    """It is as valid as its track, but for a search, which needs none."""
+    return PLAN.message(plan, track.time_s, track.valid or plan.coverage is not None, track.epoch)
 
 
 class PlannerNode(Node):
@@ -19,7 +25,7 @@ class PlannerNode(Node):
         for message in TRACK.among(inbox):
             before = self._plan
             self._plan = plan = self._planner.step(before, message.body, message.epoch)
-            out.append(PLAN.derived(plan, message))
+            out.append(plan_message(plan, message))
             if plan.failed and not (before and before.failed):
                 out.append(
                     event("error", "planner_failed", f"Braking: {plan.braking_reason}", message.time_s)

@@ -15,6 +15,7 @@ from hil.pipeline.planner import build_planner
 from hil.pipeline.topics import without_samples
 from hil.pipeline.tracker import TrackerStage
 from hil.planning.plan import Plan
+from hil.runtime.nodes.planner import plan_message
 from hil.runtime.nodes.tracker import TrackerNode
 from hil.scoring.errors import SCORE_NAMES, WORLD_SCORE_NAMES
 from hil.scoring.scorecard import Scorecard
@@ -94,7 +95,7 @@ class Replay:
         }
         if self._logged_scores:
             logged = self._logged_scores.summary(reading.end_reason)
-            names = (*WORLD_SCORE_NAMES, *SCORE_NAMES, "tracked_fraction")
+            names = (*WORLD_SCORE_NAMES, *SCORE_NAMES, "tracked_fraction", "gospa_m", "identity_switches")
             summary["logged"] = {name: logged[name] for name in names}
         return summary
 
@@ -145,7 +146,7 @@ class Replay:
         def step(_: None, burst: AnyMessage, logged: AnyMessage | None) -> AnyMessage | None:
             if logged is None or (burst.body.samples is None and burst.valid):
                 return None
-            return t.ECHO.among(reception.process(burst, logged.body.vehicle, logged.body.cue))[0]
+            return t.ECHO.among(reception.process(burst, logged.body))[0]
 
         # Bursts are large, and their echoes follow at once.
         return Stage(step, lambda *_: (), exact=True, has_state=False, patience=4)
@@ -192,7 +193,7 @@ class Replay:
         planner = build_planner(config)
 
         def step(previous: Plan | None, track: AnyMessage, _: AnyMessage | None) -> AnyMessage:
-            return t.PLAN.derived(planner.step(previous, track.body, track.epoch), track)
+            return plan_message(planner.step(previous, track.body, track.epoch), track)
 
         return Stage(step, _plan_differences, exact=not self._changes)
 
