@@ -5,7 +5,7 @@ import json
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -157,20 +157,24 @@ def sweep(
         return _study_in(folder, figures_of(design, outcomes))
 
 
-def load(path: PathLike, truth: PathLike | TruthSource | None = None) -> RunResult | StudyResult:
+def load(
+    path: PathLike, truth: PathLike | TruthSource | Sequence[PathLike] | None = None
+) -> RunResult | StudyResult:
     """Opens the folder of a run or a study. `truth` is the target's GPS track, to score a run against.
 
-    It never runs code that a log names. Raises `InputError` if there is nothing to open.
+    A list has the target's first, and then those of other objects. It never runs code that a log names.
+    Raises `InputError` if there is nothing to open.
     """
     folder = expanded(os.fspath(path))
     if TrialStore.any_begun_in(folder):
         warnings.warn(f"the study in {folder} is unfinished: start it again to resume it", stacklevel=2)
     if (folder / "study.json").is_file():
         return _study_in(folder, {file.stem: _picture(file) for file in sorted(folder.glob("*.png"))})
-    source = (
-        truth if truth is None or isinstance(truth, TruthSource) else TruthSource(expanded(os.fspath(truth)))
-    )
-    return RunResult(folder, truth=source)
+    if truth is None or isinstance(truth, TruthSource):
+        return RunResult(folder, truth=truth)
+    paths = [truth] if isinstance(truth, str | os.PathLike) else truth
+    sources = [TruthSource(expanded(os.fspath(each))) for each in paths]
+    return RunResult(folder, truth=replace(sources[0], others=tuple(sources[1:])) if sources else None)
 
 
 def _configured(config: PathLike | Config, overrides: list[str]) -> Config:

@@ -1,7 +1,8 @@
 """--truth and the options that go with it, declared once for every command that reads a log."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -33,14 +34,20 @@ def with_truth_options(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _truth_source(
-    path: Annotated[
-        Path | None, typer.Option("--truth", metavar="FILE", help="The target's GPS track, as GPX or CSV.")
+    paths: Annotated[
+        list[Path] | None,
+        typer.Option(
+            "--truth",
+            metavar="FILE",
+            help="The target's GPS track, as GPX or CSV. Repeat it for other objects.",
+        ),
     ] = None,
-    offset_s: Annotated[
-        float | None, typer.Option("--truth-offset", metavar="SECONDS", help="Added to the track's times.")
+    offsets_s: Annotated[
+        list[float] | None,
+        typer.Option("--truth-offset", metavar="SECONDS", help="Added to the track's times."),
     ] = None,
-    height_m: Annotated[
-        float | None,
+    heights_m: Annotated[
+        list[float] | None,
         typer.Option(
             "--truth-height",
             metavar="METRES",
@@ -71,18 +78,37 @@ def _truth_source(
     from hil.telemetry.truth import TruthSource
     from hil.telemetry.truth.options import read_columns, read_origin, read_start
 
-    if path is None:
-        if any(value is not None for value in (offset_s, height_m, columns or None, origin, start)):
+    if not paths:
+        if offsets_s or heights_m or columns or origin is not None or start is not None:
             raise InputError("--origin, --start-time and the --truth- options need --truth FILE")
         return None
-    for option, value, most in (("--truth-offset", offset_s, 1e12), ("--truth-height", height_m, 1e5)):
-        if value is not None and not abs(value) <= most:
-            raise InputError(f"{option} {value:g}: allowed are finite numbers up to ±{most:g}")
-    return TruthSource(
-        expanded(path),
-        offset_s or 0.0,
-        read_origin(origin) if origin else None,
-        read_start(start) if start else None,
-        height_m,
-        read_columns(columns or []),
+    first, *others = (
+        TruthSource(
+            expanded(path),
+            offset_s or 0.0,
+            read_origin(origin) if origin else None,
+            read_start(start) if start else None,
+            height_m,
+            read_columns(columns or []),
+        )
+        for path, offset_s, height_m in zip(
+            paths,
+            _for_each_file("--truth-offset", offsets_s or [], 1e12, len(paths)),
+            _for_each_file("--truth-height", heights_m or [], 1e5, len(paths)),
+            strict=True,
+        )
     )
+    return replace(first, others=tuple(others))
+
+
+def _for_each_file(option: str, values: list[float], most: float, files: int) -> Sequence[float | None]:
+    for value in values:
+        if not abs(value) <= most:
+            raise InputError(f"{option} {value:g}: allowed are finite numbers up to ±{most:g}")
+    if len(values) == files:
+        return values
+    if len(values) > 1 and files > 1:
+        raise InputError(
+            f"{option} is given {len(values)} times for {files} files: give one for all, or one for each"
+        )
+    return [values[-1] if values else None] * files

@@ -18,7 +18,7 @@ from hil.sensing.echo import Conditions, Observation
 from hil.tracking.track import Track
 
 Row = dict[str, Any]
-_AXES = ("east", "north", "up")
+AXES = ("east", "north", "up")
 
 
 def row_of(message: Message[Any], config: Config) -> Row:
@@ -33,7 +33,7 @@ def range_and_rate(track: Track, config: Config) -> tuple[float, float]:
 
 def _single_values(body: Any) -> Iterator[tuple[str, Any]]:
     for name, value in vars(body).items():
-        if isinstance(value, bool | int | float | str):
+        if isinstance(value, bool | int | float | str) and name != "echo_index":
             yield name, value
 
 
@@ -45,7 +45,8 @@ def _derived(body: Any, config: Config) -> Row:
     if isinstance(body, Truth):
         return _truth(body, config)
     if isinstance(body, Plan | Setpoint):
-        return _twist(body.twist[0], body.twist[1], body.twist[5])
+        searching = {"searching": body.coverage is not None} if isinstance(body, Plan) else {}
+        return _twist(body.twist[0], body.twist[1], body.twist[5]) | searching
     if isinstance(body, Observation):
         levels = (name for name in Conditions.__dataclass_fields__ if name != "leakage")
         measured = {name: getattr(body.conditions, name, None) for name in levels}
@@ -57,11 +58,16 @@ def _derived(body: Any, config: Config) -> Row:
     return {name: " ".join(getattr(body, name)) for name in ("faults", "nodes") if hasattr(body, name)}
 
 
-def _motion(T_world_thing: Real, velocity_world_m_s: Real) -> Row:
+def motion_row(position_m: Real, velocity_m_s: Real) -> Row:
     return {
-        **{f"{axis}_m": value for axis, value in zip(_AXES, T_world_thing[:3, 3].tolist(), strict=True)},
-        **{f"{axis}_m_s": value for axis, value in zip(_AXES, velocity_world_m_s.tolist(), strict=True)},
-        "heading_rad": frames.heading_of(T_world_thing),
+        **{f"{axis}_m": value for axis, value in zip(AXES, position_m.tolist(), strict=True)},
+        **{f"{axis}_m_s": value for axis, value in zip(AXES, velocity_m_s.tolist(), strict=True)},
+    }
+
+
+def _motion(T_world_thing: Real, velocity_world_m_s: Real) -> Row:
+    return motion_row(T_world_thing[:3, 3], velocity_world_m_s) | {
+        "heading_rad": frames.heading_of(T_world_thing)
     }
 
 
@@ -93,11 +99,14 @@ def _track(track: Track, config: Config) -> Row:
     optional = {name: getattr(track, name) for name in ("snr_db", "nis", "nis_expected", "tag_hz")}
     return {
         **{name: math.nan if value is None else value for name, value in optional.items()},
+        "id": track.id,
+        "doubt": track.identity.doubt,
+        "other_tracks": len(track.confirmed_others),
         **_motion(track.T_world_target, track.velocity_world_m_s),
-        **{f"covariance_{_AXES[i]}_{_AXES[j]}_m2": covariance[i, j] for i in range(3) for j in range(i, 3)},
+        **{f"covariance_{AXES[i]}_{AXES[j]}_m2": covariance[i, j] for i in range(3) for j in range(i, 3)},
         "position_bound_m": track.position_bound_m,
         "range_m": range_m,
         "range_rate_m_s": range_rate_m_s,
         **dict(zip(("delay_s", "azimuth_rad", "polar_rad", "doppler_hz"), track.parameters, strict=True)),
-        **{f"vehicle_{a}_m": v for a, v in zip(_AXES, track.vehicle.T_world_body[:3, 3], strict=True)},
+        **{f"vehicle_{a}_m": v for a, v in zip(AXES, track.vehicle.T_world_body[:3, 3], strict=True)},
     }

@@ -142,6 +142,11 @@ class RunDisplay:
         )
         cause = self._status.no_track_cause
         why = [("No track", Text(printable(cause), "yellow"))] if cause else []
+        if track.identity.doubt:
+            why.append(("In doubt", Text(printable(track.identity.doubt), "bold red")))
+        if others := track.confirmed_others:
+            ranges = (f"{other.id} at {range_and_rate(other, self._config)[0]:.0f} m" for other in others)
+            why.append(("Other tracks", Text(", ".join(ranges))))
         return [("Track", text), *why, ("Error", Text(error))]
 
 

@@ -13,10 +13,11 @@ from firmware_bridge.motion import tilt_rate_rad_s
 from hil.config import Config
 from hil.pipeline import topics as t
 from hil.pipeline.hardware import antennas_of
-from hil.pipeline.messages import COMPLETED, Delivery
+from hil.pipeline.messages import COMPLETED, Delivery, Truth
 from hil.pipeline.topics import Message, Messages
 from hil.scoring.errors import SCORE_NAMES, epoch_errors, scores_of, world_errors, world_scores_of
 from hil.scoring.limit_audit import LimitAudit
+from hil.scoring.objects import ObjectScores
 from hil.scoring.outcome import JobRecord
 
 SUMMARY_VERSION = 1
@@ -48,7 +49,8 @@ class Scorecard:
         self._flying_since_s: float | None = None
         self._flying_s = self._tilt_squares = 0.0
         self._tilt_count = 0
-        self._closest_m = math.inf
+        self._closest_m = self._closest_other_m = self._first_track_s = math.inf
+        self._objects = ObjectScores()
 
     def observe(self, messages: Messages) -> None:
         for message in messages:
@@ -62,8 +64,7 @@ class Scorecard:
                     self._tilt_squares += tilt_rate_rad_s(message.body) ** 2
                     self._tilt_count += 1
                 case t.TRUTH.name if self._flying_since_s is not None:
-                    apart_m = (message.body.T_world_target - message.body.T_world_body)[:2, 3]
-                    self._closest_m = min(self._closest_m, math.hypot(*apart_m))
+                    self._count_distances(message.body)
                 case t.SAFETY.name:
                     self._count_flying(message)
                 case t.SETPOINT.name:
@@ -102,12 +103,15 @@ class Scorecard:
             **world_scores_of(np.array(self._world_errors)),
             **scores_of(errors[errors[:, 0] >= half, 1:]),
             "tracked_fraction": tracked / (self._epochs - half) if self._epochs else None,
+            "first_track_s": _if_any(self._first_track_s),
+            **self._objects.scores(),
             "no_track_cause": self._job.no_track_cause,
             "flying_s": self._flying_s if self._plans else None,
             "tilt_rate_rms_rad_s": math.sqrt(self._tilt_squares / self._tilt_count)
             if self._tilt_count
             else None,
-            "closest_approach_m": self._closest_m if self._closest_m < math.inf else None,
+            "closest_approach_m": _if_any(self._closest_m),
+            "closest_other_m": _if_any(self._closest_other_m),
             "planner_failures": self._job.planner_failures,
             "setpoints_sent": self._setpoints_sent,
             "limit_violations": self._audit.violations,
@@ -124,6 +128,14 @@ class Scorecard:
         if self._flying_since_s is not None:
             self._flying_s += safety.time_s - self._flying_since_s
         self._flying_since_s = safety.time_s if safety.body.state == "flying" else None
+
+    def _count_distances(self, truth: Truth) -> None:
+        vehicle_m = truth.T_world_body[:2, 3]
+        self._closest_m = min(self._closest_m, math.dist(truth.T_world_target[:2, 3], vehicle_m))
+        for mover in truth.movers:
+            self._closest_other_m = min(
+                self._closest_other_m, math.dist(mover.position_world_m[:2], vehicle_m)
+            )
 
     def _count_delivery(self, delivery: Delivery) -> None:
         self._link.update(
@@ -166,6 +178,7 @@ class Scorecard:
         seen[message.topic] = message if message.topic != t.BURST.name else replace(message, body=None)
         if message.topic == t.TRACK.name and message.body.confirmed:
             self._tracked.append(epoch)
+            self._first_track_s = min(self._first_track_s, message.time_s)
 
         def completes(*topics: str) -> bool:
             return message.topic in topics and all(topic in seen for topic in topics)
@@ -173,9 +186,14 @@ class Scorecard:
         if completes(t.TRACK.name, t.TRUTH.name):
             track, truth = seen[t.TRACK.name].body, seen[t.TRUTH.name].body
             self._errors.extend([epoch, *epoch_errors(track, truth, self._T_body_array)])
+            self._objects.add(track, truth)
             if track.confirmed:
                 self._world_errors.extend(world_errors(track, truth))
         if completes(t.BURST.name, self._last_topic):
             done_s = seen[self._last_topic].sent_s
             self._latencies_s.append(done_s - seen[t.BURST.name].sent_s)
             self._met_deadlines += done_s <= (epoch + 2) * self._epoch_s
+
+
+def _if_any(least: float) -> float | None:
+    return least if least < math.inf else None

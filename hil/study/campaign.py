@@ -84,7 +84,7 @@ def _outcome(trials: list[Trial]) -> Outcome:
         name for name, value in run_scores[0].items() if name not in _TOTALS and not isinstance(value, str)
     ):
         values = np.array([each[name] for each in run_scores], float)
-        power = 2 if any(word in name for word in ("_rmse_", "_bound_", "_rms_")) else 1
+        power = 2 if any(word in name for word in ("_rmse_", "_bound_", "_rms_", "gospa_")) else 1
         scores[name] = None if np.isnan(values).all() else float(_mean(values, power, 0))
         if np.isfinite(values).sum() > 1:
             low, high = np.nanpercentile(_mean(values[resamples], power, 1), [2.5, 97.5])

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hil.config import Config
+from hil.log.object_rows import ObjectRows
 from hil.log.reader import RunLog, open_log
 from hil.log.rows import Row, row_of
 from hil.pipeline.hardware import antennas_of
@@ -33,7 +34,9 @@ class Run:
     """A whole run in memory, as `read_run` gives it."""
 
     log: RunLog  # for what no table holds: echoes, raw IQ, whole matrices
-    tables: dict[str, Table]  # one a topic that has messages, and "error" where there is truth
+    tables: dict[
+        str, Table
+    ]  # one a topic that has messages; "detections" and "tracks"; with truth, "error" and "movers"
     summary: dict[str, Any]  # as in summary.json, scored from the log
     start: datetime | None  # when the run's clock read 0; None for a stepped run
     notes: tuple[str, ...]  # what the log lacks, and what was assumed about the truth
@@ -52,7 +55,7 @@ def read_run(path: str | Path, truth: TruthSource | None = None) -> Run:
     gps = load_truth(truth, log) if truth else None
     reading = log.read(topic for topic in TOPICS.values() if topic is not RANGE_DOPPLER)
     messages: Iterable[Message[Any]] = gps.substituted(reading) if gps else reading
-    scorecard, errors = Scorecard(log.config), _ErrorRows(log.config)
+    scorecard, errors, objects = Scorecard(log.config), _ErrorRows(log.config), ObjectRows(log.config)
     columns: defaultdict[str, _Columns] = defaultdict(_Columns)
     start = None
     for message in messages:
@@ -61,6 +64,10 @@ def read_run(path: str | Path, truth: TruthSource | None = None) -> Run:
         columns[message.topic].add(row_of(message, log.config))
         if row := errors.completed_by(message):
             columns["error"].add(row)
+        for name, row in objects.of(message):
+            columns[name].add(row)
+    for name, row in objects.rest():
+        columns[name].add(row)
     return Run(
         log,
         {name: table.finished() for name, table in columns.items()},

@@ -22,7 +22,8 @@ from hil.runtime.nodes.dashboard import DashboardNode
 from hil.telemetry.arrays import read_run
 from hil.telemetry.report import write_report
 from hil.telemetry.viewer import timeline_of
-from tests.support import HIL
+from tests.flights import PASSER_BY
+from tests.support import HIL, hil
 from tests.telemetry.logs import copy_without, field_trial, messages_of, said, write_log
 
 MARKUP = "<img src=x onerror=alert(1)></td><b id=odd>"
@@ -128,6 +129,21 @@ def test_a_bench_run_without_truth_is_shown(bench, visit, tmp_path):
         expect(page.locator("#error b")).to_have_text("no truth")
         expect(page.locator("#safety")).to_contain_text("The sensor is fixed")
         assert coloured_pixels(page, "#picture") > 1000
+        page.goto("about:blank")
+
+
+@pytest.mark.browser
+def test_other_tracks_and_a_doubt_are_shown(visit, tmp_path):
+    assert (
+        hil("run", "bench", "--fast", "--epochs", 12, "--set", PASSER_BY, "--out", tmp_path).returncode == 0
+    )
+    with closing(DashboardServer(timeline_of(tmp_path).state_at, "127.0.0.1", 0)) as server:
+        page = visit(server.url)
+        page.locator("#slider").fill("1.25")
+        expect(page.locator("#track p")).to_contain_text("1 more tracked")
+        page.locator("#slider").fill("3")
+        expect(page.locator("#track b")).to_have_text("in doubt")
+        assert_fits_and_holds_no_markup(page)
         page.goto("about:blank")
 
 

@@ -12,12 +12,14 @@ import numpy as np
 
 from hil.config import Config
 from hil.geometry.frames import heading_of
+from hil.log.object_rows import detection_rows
 from hil.log.rows import range_and_rate
 from hil.pipeline import topics as t
 from hil.pipeline.topics import Message
 from hil.planning.limits import site_polygons
 from hil.runtime.dashboard.pictures import picture_of_frame
 from hil.runtime.status import RunStatus
+from hil.tracking.track import Track
 
 # What `json.dumps` takes as an object.
 Json = dict[str, Any]
@@ -68,6 +70,7 @@ class Timeline:
             "track": self._track(),
             "vehicle": self._vehicle(),
             "truth": self._truth(),
+            "detections": self._detections(),
             "safety": self._plain(t.SAFETY, 2.5),
             "autopilot": self._plain(t.AUTOPILOT, 2.5),
             "picture": self._picture(),
@@ -121,21 +124,37 @@ class Timeline:
         if not (message := self._status.latest(t.TRACK)):
             return None
         track = message.body
-        range_m, range_rate_m_s = range_and_rate(track, self._config)
         error_m, world_error_m = self._status.errors_m()
         return self._aged(message) | {
             "epoch": message.epoch,
             "status": track.status,
-            "position_m": track.position_world_m[:2].tolist(),
-            "covariance_m2": track.position_covariance_world_m2[:2, :2].tolist(),
-            "range_m": range_m,
-            "range_rate_m_s": range_rate_m_s,
+            **self._place(track),
+            "doubt": track.identity.doubt,
+            "others": [self._place(other) for other in track.confirmed_others],
             "snr_db": track.snr_db,
             "error_m": error_m,
             "world_error_m": world_error_m,
             "no_track_cause": self._status.no_track_cause,
             "bound_m": track.position_bound_m,
         }
+
+    def _place(self, track: Track) -> Json:
+        range_m, range_rate_m_s = range_and_rate(track, self._config)
+        return {
+            "id": track.id,
+            "position_m": track.position_world_m[:2].tolist(),
+            "covariance_m2": track.position_covariance_world_m2[:2, :2].tolist(),
+            "range_m": range_m,
+            "range_rate_m_s": range_rate_m_s,
+        }
+
+    def _detections(self) -> list[list[float]]:
+        """East and north of the latest burst's, without the faint ones."""
+        echo, track = self._status.latest(t.ECHO), self._status.latest(t.TRACK)
+        if not echo or self._aged(echo)["stale"]:
+            return []
+        rows = detection_rows(echo, track.body if track and track.epoch == echo.epoch else None, self._config)
+        return [[row["east_m"], row["north_m"]] for row in rows if not row["faint"]]
 
     def _vehicle(self) -> Json | None:
         message: Message[Any] | None
@@ -154,7 +173,13 @@ class Timeline:
     def _truth(self) -> Json | None:
         if not (message := self._status.latest(t.TRUTH)):
             return None
-        return self._aged(message) | {"position_m": message.body.T_world_target[:2, 3].tolist()}
+        return self._aged(message) | {
+            "position_m": message.body.T_world_target[:2, 3].tolist(),
+            "others": [
+                {"id": mover.number, "position_m": mover.position_world_m[:2].tolist()}
+                for mover in message.body.movers
+            ],
+        }
 
     def _picture(self) -> Json | None:
         message: Message[Any] | None
@@ -185,4 +210,9 @@ def _trail_point(frame: Json) -> Json:
     }
     point = {name: np.round(part["position_m"][:2], 2).tolist() for name, part in fresh.items()}
     errors = {name: fresh["track"][name] for name in ("error_m", "bound_m") if "track" in fresh}
-    return {"time_s": frame["time_s"], **point, **errors}
+    others = {
+        f"{name}_others": {each["id"]: np.round(each["position_m"], 2).tolist() for each in part["others"]}
+        for name, part in fresh.items()
+        if part.get("others")
+    }
+    return {"time_s": frame["time_s"], **point, **errors, **others}

@@ -38,7 +38,7 @@ def write_foxglove(run: Run, folder: Path, name: str | None) -> None:
 
 
 def _records(topic: str, table: Table, start_ns: int) -> Iterator[Record]:
-    quaternions = _quaternions(table) if "east_m" in table else None
+    quaternions = _quaternions(table) if "heading_rad" in table and "east_m" in table else None
     for index in np.argsort(table["time_s"], kind="stable"):
         row = {name: column.item(index) for name, column in table.items()}
         time_ns = max(0, start_ns + round(row["time_s"] * 1e9))
@@ -50,7 +50,12 @@ def _records(topic: str, table: Table, start_ns: int) -> Iterator[Record]:
                 "orientation": dict(zip("xyzw", quaternions[index].tolist(), strict=True)),
             }
             content = {"timestamp": stamp, "frame_id": "world", "pose": pose}
-            yield time_ns, f"/{topic}/pose", "foxglove.PoseInFrame", content
+            yield (
+                time_ns,
+                f"/{topic}/{row['id']}/pose" if topic == "tracks" else f"/{topic}/pose",
+                "foxglove.PoseInFrame",
+                content,
+            )
         if topic == "event":
             entry = {"level": _LOG_LEVELS[row["level"]], "message": row["text"], "name": row["source"]}
             yield time_ns, "/log", "foxglove.Log", {"timestamp": stamp, **entry, "file": "", "line": 0}

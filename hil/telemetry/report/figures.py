@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse, Polygon
 from scipy.special import chdtri
 
@@ -18,6 +19,7 @@ from hil.planning.limits import site_polygons
 from hil.telemetry.arrays import Run, Table
 
 VEHICLE, TRACK, TRUTH, OTHER = "#0b63c4", "#d9480f", "#16202b", "#17753a"
+DETECTION = "#9aa4b0"
 STYLE = {
     "figure.figsize": (5.4, 3.1),
     "figure.constrained_layout.use": True,
@@ -36,6 +38,7 @@ STYLE = {
 }
 _NIS_WINDOW = 20
 _ELLIPSES = 12
+_OTHERS = ("#7a3db8", "#0b8a9c", OTHER, "#9a5b00", "#b8327a")
 _MAX_COLUMNS = 1500
 
 
@@ -75,6 +78,7 @@ def draw_map(figure: Figure, run: Run) -> str:
         raise NothingToDrawError("The log holds no positions.")
     figure.set_figheight(4.6)
     axes, track = figure.subplots(), run.tables.get("track")
+    _draw_other_objects(axes, run)
     if vehicle := run.tables.get("vehicle"):
         line(axes, run, vehicle, "north_m", "-", VEHICLE, "vehicle", "east_m")
         axes.plot(vehicle["east_m"][0], vehicle["north_m"][0], "o", color=VEHICLE)
@@ -93,6 +97,38 @@ def draw_map(figure: Figure, run: Run) -> str:
     axes.set_aspect("equal", adjustable="datalim")
     finish(figure, axes, "north (m)", "east (m)")
     return "Dots mark the starts. Each ellipse should hold the target with a chance of 95 %."
+
+
+def _parts(table: Table | None, column: str) -> dict[int, Table]:
+    """The table's rows, by their value in this column."""
+    if table is None:
+        return {}
+    keys = np.unique(table[column]).tolist()
+    return {key: {name: values[table[column] == key] for name, values in table.items()} for key in keys}
+
+
+def _draw_detections(axes: Axes, run: Run, x: str, y: str) -> None:
+    """They do not widen the axes, since false ones can lie anywhere."""
+    if found := run.tables.get("detections"):
+        xs, ys = (found[name][~found["faint"]] for name in (x, y))
+        dots = Line2D(xs, ys, linestyle="", marker=".", markersize=2, color=DETECTION, label="detection")
+        axes.add_artist(dots).set_rasterized(True)
+
+
+def _draw_other_objects(axes: Axes, run: Run) -> None:
+    _draw_detections(axes, run, "east_m", "north_m")
+    others = [part for part in _parts(run.tables.get("tracks"), "id").values() if not part["followed"][0]]
+    for index, track in enumerate(others):
+        line(axes, run, track, "north_m", "-", OTHER, "other track" * (not index), "east_m")
+        axes.annotate(
+            str(track["id"][0]),
+            (track["east_m"][-1], track["north_m"][-1]),
+            (3, 3),
+            textcoords="offset points",
+            color=OTHER,
+        )
+    for index, mover in enumerate(_parts(run.tables.get("movers"), "number").values()):
+        line(axes, run, mover, "north_m", ":", TRUTH, "other truth" * (not index), "east_m")
 
 
 def _draw_site(axes: Axes, run: Run) -> None:
@@ -115,6 +151,30 @@ def _ellipse(track: Table, index: int) -> Ellipse:
     angle = np.degrees(np.arctan2(directions[1, 0], directions[0, 0]))
     centre = (track["east_m"][index], track["north_m"][index])
     return Ellipse(centre, width, height, angle=angle, fill=False, edgecolor=TRACK, alpha=0.6)
+
+
+def draw_objects(figure: Figure, run: Run) -> str:
+    """Against time, since paths that cross on the map need not meet."""
+    tracks, movers = run.tables.get("tracks"), run.tables.get("movers")
+    figure.set_figheight(4.6)
+    for axes, name in zip(figure.subplots(2, sharex=True), ("east_m", "north_m"), strict=True):
+        _draw_detections(axes, run, "time_s", name)
+        for number, track in _parts(tracks, "id").items():
+            colour = TRACK if track["followed"][0] else _OTHERS[number % len(_OTHERS)]
+            line(axes, run, track, name, "-", colour, "")
+            axes.annotate(
+                str(number),
+                (track["time_s"][-1], track[name][-1]),
+                (3, 0),
+                textcoords="offset points",
+                color=colour,
+            )
+        truths = [*filter(None, [run.tables.get("truth")]), *_parts(movers, "number").values()]
+        for index, truth in enumerate(truths):
+            line(axes, run, truth, name, ":", TRUTH, "truth" * (not index))
+        axes.set_ylabel(name.replace("_m", " (m)"))
+    finish(figure, axes, "north (m)")
+    return "Each track ends in its number, and 1 is the followed one."
 
 
 def draw_error(figure: Figure, run: Run) -> str:
@@ -267,7 +327,9 @@ def drawn_figures(run: Run) -> dict[str, Figure]:
 
 def figures_of(run: Run) -> dict[str, Callable[..., str]]:
     """By heading."""
-    return _FIGURES | ({"Data link": draw_data_link} if modem_of(run.config) else {})
+    several = "movers" in run.tables or ("track" in run.tables and run.tables["track"]["other_tracks"].any())
+    extras = (("All objects", draw_objects, several), ("Data link", draw_data_link, modem_of(run.config)))
+    return _FIGURES | {heading: draw for heading, draw, wanted in extras if wanted}
 
 
 _FIGURES: dict[str, Callable[..., str]] = {

@@ -14,7 +14,7 @@ from firmware_bridge.arrays import Real
 from firmware_bridge.errors import InputError
 from hil.geometry import frames, se3
 from hil.log.reader import RunLog
-from hil.pipeline.messages import Truth
+from hil.pipeline.messages import TrueMover, Truth
 from hil.pipeline.topics import AUTOPILOT, EVENT, TRACK, TRUTH, Message
 from hil.telemetry.geodesy import east_north_m
 from hil.telemetry.truth.csv_track import read_csv
@@ -38,6 +38,7 @@ class TruthSource:
     start: datetime | None = None  # when the run's clock read 0; default: the log's
     height_m: float | None = None  # of the target above the origin, in place of the file's heights
     columns: Mapping[str, str] = field(default_factory=dict)  # a heading or a number, by role
+    others: tuple["TruthSource", ...] = ()  # a file for each further object
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ class GpsTruth:
     times_s: Real  # (n,), rising, on the run's clock
     positions_m: Real  # (n, 3): east, north, up
     notes: tuple[str, ...]  # what was assumed, for the user to check
+    others: tuple["GpsTruth", ...] = ()
 
     def at(self, time_s: float) -> tuple[Real, Real] | None:
         """Position and velocity on the line between two fixes. None outside the track and in its gaps."""
@@ -65,7 +67,12 @@ class GpsTruth:
             if message.topic == TRACK.name and (state := self.at(message.time_s)):
                 position_m, velocity = state
                 R = frames.from_roll_pitch_yaw(0.0, 0.0, math.atan2(velocity[1], velocity[0]))
-                truth = Truth(message.body.vehicle.T_world_body, se3.pose(R, position_m), velocity)
+                movers = tuple(
+                    TrueMover(number, *its)
+                    for number, other in enumerate(self.others, 1)
+                    if (its := other.at(message.time_s))
+                )
+                truth = Truth(message.body.vehicle.T_world_body, se3.pose(R, position_m), velocity, movers)
                 yield Message(
                     TRUTH.name, truth, message.time_s, True, message.epoch, "gps", count, message.sent_s
                 )
@@ -95,7 +102,11 @@ def load_truth(source: TruthSource, log: RunLog) -> GpsTruth:
         notes += _check_against_run(truth, duration_s, log, source.offset_s)
     except TrackFileError as error:
         raise InputError(f"{source.path}: {error}") from error
-    return GpsTruth(truth.times_s, truth.positions_m, tuple(f"{source.path.name}: {note}" for note in notes))
+    others = tuple(load_truth(other, log) for other in source.others)
+    notes = [f"{source.path.name}: {note}" for note in notes] + [
+        note for other in others for note in other.notes
+    ]
+    return GpsTruth(truth.times_s, truth.positions_m, tuple(notes), others)
 
 
 def start_of(event: Message[Any]) -> datetime | None:

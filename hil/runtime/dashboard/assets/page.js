@@ -39,8 +39,10 @@ function showTiles({ safety, track, vehicle, autopilot }) {
 
   if (track) {
     const echo = track.snr_db == null ? "no echo" : `SNR ${fixed(track.snr_db, 0, "dB")}`;
-    const tone = TRACK_TONES[track.status] ?? "warning";
-    tile("#track", track, track.status, track.no_track_cause || `range ${fixed(track.range_m, 1, "m")}, ${echo}`, tone);
+    const others = track.others.length ? `; ${track.others.length} more tracked` : "";
+    const detail = track.no_track_cause || `range ${fixed(track.range_m, 1, "m")}, ${echo}${others}`;
+    if (track.doubt) tile("#track", track, "in doubt", track.doubt, "error");
+    else tile("#track", track, track.status, detail, TRACK_TONES[track.status] ?? "warning");
     const error = track.error_m == null ? "no truth" : fixed(track.error_m, 2, "m");
     const world = track.world_error_m == null ? "" : `; in the world ${fixed(track.world_error_m, 2, "m")}`;
     tile("#error", track, error, `bound ${fixed(track.bound_m, 2, "m")}${world}`);

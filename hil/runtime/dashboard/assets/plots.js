@@ -76,6 +76,12 @@ class Plot {
     this.pen.stroke();
   }
 
+  cross([x, y], size, strokeStyle) {
+    Object.assign(this.pen, { strokeStyle, lineWidth: 2 });
+    const [wide, left, top] = [2 * size, this.x(x) - size, this.y(y) - size];
+    this.pen.stroke(new Path2D(`M${left} ${top} l${wide} ${wide} m0 ${-wide} l${-wide} ${wide}`));
+  }
+
   empty(words) {
     this.text(words, (this.width - MARGIN.left) / 2, this.height / 2);
   }
@@ -90,11 +96,18 @@ function ellipse({ position_m: [east, north], covariance_m2: [[a, b], [, d]] }) 
   });
 }
 
+/** A line for each id in this part of the trail's points. */
+function pathsOfOthers(trail, name) {
+  const ids = new Set(trail.flatMap((point) => Object.keys(point[name] ?? {})));
+  return [...ids].map((id) => trail.map((point) => point[name]?.[id]));
+}
+
 export function drawMap(canvas, { trail, frame, outlines }) {
   const plot = new Plot(canvas);
   const path = (name) => [...trail.map((point) => point[name]), frame[name]?.position_m.slice(0, 2)];
   const paths = Object.fromEntries(["vehicle", "track", "truth"].map((name) => [name, path(name)]));
-  const points = Object.values(paths).flat().filter(finite);
+  const others = frame.track?.others ?? [];
+  const points = [...Object.values(paths).flat(), ...others.map((other) => other.position_m)].filter(finite);
   if (!points.length) return plot.empty("No position yet");
 
   const [east, north] = [0, 1].map((axis) => extent(points.map((point) => point[axis])));
@@ -103,12 +116,22 @@ export function drawMap(canvas, { trail, frame, outlines }) {
   plot.axes(about(east, plot.width), about(north, plot.height), "east (m)", "north (m)");
 
   for (const { corners_m, keep_out } of outlines) plot.line([...corners_m, corners_m[0]], "error", keep_out ? 3 : 1.5);
+  for (const line of pathsOfOthers(trail, "truth_others")) plot.line(line, "truth", 1);
+  for (const line of pathsOfOthers(trail, "track_others")) plot.line(line, "other", 2);
+  for (const mover of frame.truth?.others ?? []) plot.ring(mover.position_m, 2, colour("truth"));
+  for (const other of others) {
+    const [east, north] = other.position_m;
+    plot.line(ellipse(other), "other", 1.5);
+    plot.ring(other.position_m, 6, colour("other"));
+    plot.text(other.id, plot.x(east) + 13, plot.y(north) - 11);
+  }
   for (const [name, line] of Object.entries(paths)) plot.line(line, name, name === "truth" ? 1.5 : 2.5);
   if (frame.track) {
     plot.line(ellipse(frame.track), "track", 1.5);
     plot.ring(frame.track.position_m, 6, colour("track"));
   }
   if (frame.truth) plot.ring(frame.truth.position_m, 2, colour("truth"));
+  for (const place of frame.detections.filter(finite)) plot.cross(place, 5, colour("detection"));
   if (frame.vehicle) {
     const { pen } = plot;
     pen.translate(plot.x(frame.vehicle.position_m[0]), plot.y(frame.vehicle.position_m[1]));
