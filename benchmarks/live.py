@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.timing import print_table
+from tests.flights import eight_tags
 from tests.support import hil
 
 KEYS = ["missed_deadlines", "latency_p99_ms", "setpoints_sent", "limit_violations", "position_rmse_m"]
@@ -24,6 +25,8 @@ def rows():
     ]:
         summary = summary_of(config, "--set", f"planner.kind={kind}")
         yield [f"`{config}`", f"`{kind}`", *(summary[key] for key in KEYS)]
+    summary = summary_of("crossing", *(f"--set={override}" for override in eight_tags()))
+    yield ["`crossing`, with eight tags", "`lookahead`", *(summary[key] for key in KEYS)]
 
 
 def main():

@@ -10,6 +10,7 @@ import numpy as np
 
 from hil.config import load_config
 from hil.geometry import se3
+from hil.pipeline import topics
 from hil.runtime.node import RunSetup
 from hil.runtime.run import run
 from hil.sensing.model import EchoModel
@@ -19,6 +20,13 @@ from tests.support import numeric_jacobian
 
 # For `field`: the tag stands.
 STANDING = ["target.waypoints_m=[]", "target.velocity_m_s=[0,0,0]"]
+# For `field`: a second tag of the same rate passes the target after 10 s.
+LIKE_TAG = (
+    "channel.movers=[{position_m=[40,-15,0], heading_rad=1.5708, velocity_m_s=[2.5,0,0], tag_offset_hz=500, "
+    "rcs_fluctuation=0.29}]"
+)
+# For `bench`: someone walks the other way, in the target's range cell.
+PASSER_BY = "channel.movers=[{position_m=[30,6,1], velocity_m_s=[-1.5,0,0], rcs_m2=1}]"
 # For `paper`: the nose points north, and the vehicle chases a target 150 m to the west.
 SIDEWAYS = [
     *("planner.kind=pursuit", "run.epochs=100", "vehicle.heading_rad=1.5708", "vehicle.velocity_m_s=[0,0,0]"),
@@ -44,6 +52,30 @@ def stepped_flight(config, *overrides):
     with tempfile.TemporaryDirectory() as folder:
         summary = run(RunSetup(load_config(config, overrides), Path(folder)), True, messages.extend)
     return summary, messages
+
+
+def tracks_and_truths(messages):
+    truths = {message.epoch: message.body for message in topics.TRUTH.among(messages)}
+    return [(message.body, truths[message.epoch]) for message in topics.TRACK.among(messages)]
+
+
+def eight_tags():
+    """For `crossing`: seven more tags walk beside the target. They have crystals, so that their rates fit."""
+    rates_hz = [650, 750, 850, 1050, 1150, 1250, 1350]
+    places_m = [(9 * np.cos(angle), 9 + 7 * np.sin(angle)) for angle in np.linspace(0, np.pi, 7)]
+    movers = ", ".join(
+        f"{{position_m=[{east:.1f},{north:.1f},0.3], velocity_m_s=[1.5,0,0], tag_offset_hz={rate_hz}, "
+        "tag_gain_dbi=6, tag_clock_error_ppm=50, rcs_fluctuation=0.29}"
+        for rate_hz, (east, north) in zip(rates_hz, places_m, strict=True)
+    )
+    return [
+        *("target.tag_offset_hz=550", "target.tag_clock_error_ppm=50", "receiver.tag_tolerance=0.005"),
+        *(
+            f"receiver.other_tags_hz={rates_hz}",
+            "receiver.max_range_rate_m_s=8",
+            f"channel.movers=[{movers}]",
+        ),
+    ]
 
 
 def stacked(samples):
