@@ -34,8 +34,14 @@ _STANDING_TAG = {
     },
 }
 _UNCALIBRATED = {
-    "receiver": {"calibration_file": None, "calibrate_emulator": False, "custom_file": None},
+    "receiver": {
+        "calibration_file": None,
+        "calibrate_emulator": False,
+        "custom_file": None,
+        "other_tags_hz": (),
+    },
     "tracker": {"custom_file": None},
+    "planner": {"search": False, "also_follow_hz": ()},
 }
 
 

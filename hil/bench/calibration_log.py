@@ -81,8 +81,8 @@ def _tag_observations(
         elif message.topic == t.SAFETY.name:
             if body.state in IN_CONTROL and log.config.planner.kind == "calibration":
                 ours_s.append(message.time_s)
-        elif message.valid and _sound(body):
-            found[body.vehicle.time_s] = body
+        elif message.valid and _sound(own := replace(body, echoes=body.of_first_tag(log.config.tags_hz))):
+            found[body.vehicle.time_s] = own
     for lack in reading.missing:
         warn(lack)
     start_s, end_s = between_s or (min(ours_s, default=-math.inf), max(ours_s, default=math.inf))

@@ -117,6 +117,10 @@ class Config(Section):
                 f"receiver.other_tags_hz = {others} is allowed only with a real front end, and with "
                 "target.tag_offset_hz set to the rate of the tag to follow"
             )
+        if others and self.tracker.motion == "known":
+            raise ValueError(
+                f'receiver.other_tags_hz = {others} is allowed only with tracker.motion = "unknown"'
+            )
         for tag_hz in self.planner.also_follow_hz:
             if tag_hz not in others:
                 raise ValueError(

@@ -63,8 +63,10 @@ class Diagnosis:
         if rate_hz := self._other_tag_hz(conditions):
             wanted = f"target.tag_offset_hz = {self._config.target.tag_offset_hz:g}"
             return "other_rate", f"there is no tag at {wanted}, but one switches at about {rate_hz:.0f} Hz"
-        if 2 * sum(bool(observation.echoes) for observation in heard) > len(heard) + 2:
-            config = self._config
+        config = self._config
+        if any(other.identity.tag_hz == track.identity.tag_hz for other in track.confirmed_others):
+            return "strangers", "what is seen is known to be other objects, or lies far from the guess"
+        if 2 * sum(bool(each.of_first_tag(config.tags_hz)) for each in heard) > len(heard) + 2:
             if config.vehicle.fixed or config.target.tag_offset_hz:
                 return (
                     "scattered",
@@ -84,10 +86,13 @@ class Diagnosis:
         if not wanted_hz or 2 * len(rates_hz) < len(conditions):
             return None
         rate_hz = statistics.median(rates_hz)
+        if any(
+            abs(rate_hz / known_hz - 1) <= self._config.receiver.tag_tolerance
+            for known_hz in self._config.tags_hz
+        ):
+            return None
         steady = sum(abs(each / rate_hz - 1) < 0.03 for each in rates_hz) > len(rates_hz) / 2
-        return (
-            rate_hz if steady and abs(rate_hz / wanted_hz - 1) > self._config.receiver.tag_tolerance else None
-        )
+        return rate_hz if steady else None
 
     def _by_levels(self, track: Track, conditions: list[Conditions], hearing: Hearing) -> tuple[str, str]:
         range_m, cosines = self._expected_place(track, conditions)

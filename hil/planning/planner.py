@@ -77,7 +77,8 @@ class Planner:
         """
         situation = self.situation(previous, track, epoch)
         reason = IN_DOUBT if track.identity.doubt else NO_TRACK
-        if track.trusted or (self._rules.settings.search and reason == NO_TRACK):
+        placed = track.vehicle.origin is not None or not self._rules.limits.geographic
+        if track.trusted or (self._rules.settings.search and reason == NO_TRACK and placed):
             try:
                 coverage = None
                 if track.trusted:

@@ -34,8 +34,6 @@ def plan(situation: Situation, coverage: Coverage | None) -> tuple[Decision, Cov
     """`situation` has a track that is not confirmed. It waits while that is tentative."""
     track, rules, position_m = situation.track, situation.rules, situation.vehicle_position_m
     site = site_polygons(rules.limits, track.vehicle.origin)
-    if rules.limits.geographic and track.vehicle.origin is None:
-        raise ValueError("the fence cannot be placed: the autopilot has no origin yet")
     coverage = coverage or uncovered(site, position_m)
     grid = grid_of(site, coverage.corner_m, coverage.cell_m, coverage.exposure.shape)
     height_m = track.vehicle.T_world_body[2, 3] - track.position_world_m[2]

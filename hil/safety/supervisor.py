@@ -17,6 +17,7 @@ _MODE_KNOWN_S = 0.25  # Hold is asked for only this soon after a heartbeat, lest
 _ASK_EVERY_S = 0.3
 _SAFE_SHARE = 0.8  # of PX4's timeout, within which a setpoint still reaches it before its failsafe
 _STILL_M_S = 0.5
+_SEARCH_REGAINED = 10.0  # seconds of search for each with a track, so that a brief false one gives few
 _SETTLE_S = 2.0  # for the vehicle to follow a command of rest
 _GIVE_UP_S = 4.0  # on an autopilot that will not hold, when the run is ending
 
@@ -36,7 +37,7 @@ class Supervisor:
         self._oscillation = OscillationWatch(guidance.settings.max_tilt_rate_rad_s)
         self._fault = ""  # of the vehicle
         self._oscillated = ""  # since the hand-over
-        self._searched_s = 0.0  # since the hand-over, or since the last track
+        self._searched_s = 0.0  # since the hand-over, less what tracks have given back
         self._last_s = self._sent_s = self._moving_s = self._asked_s = self._released_s = (
             self._primed_s
         ) = -math.inf
@@ -142,7 +143,8 @@ class Supervisor:
         # Calm comes back as soon as we brake, but flying on would only start the oscillation again.
         self._oscillated = self._oscillated or self._oscillation.fault
         tracking = inputs.target is not None and inputs.target.confirmed
-        self._searched_s = 0.0 if tracking else self._searched_s + gap_s * (self._state == "flying")
+        pace = -_SEARCH_REGAINED if tracking else float(self._state == "flying")
+        self._searched_s = max(self._searched_s + pace * gap_s, 0.0)
         task = guidance.task(inputs, self._searched_s)
         fault = inputs.stop or self._fault or self._oscillated
         if self._state == "holding" or fault or pose is None or isinstance(task, str):

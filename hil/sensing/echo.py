@@ -118,6 +118,12 @@ class Observation:
     cue: Cue | None = None  # as the receiver had it, so that a replay can give it the same
     other_cues: tuple[Cue, ...] = ()  # those of the other tracks
 
+    def of_first_tag(self, tags_hz: Sequence[float]) -> tuple[Echo, ...]:
+        """The echoes that may be the target's, among the tags that are sought. With none, that is all."""
+        return tuple(
+            echo for echo in self.echoes if nominal_hz(echo.tag_hz, tags_hz) == nominal_hz(None, tags_hz)
+        )
+
 
 @dataclass(frozen=True)
 class RangeDoppler:

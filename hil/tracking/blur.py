@@ -23,6 +23,7 @@ _FULL_SHARE = 0.5
 _NEGLIGIBLE = 1e-3
 # The error stays much the same for seconds, so that it must not average away. It counts this many times.
 _LASTING = 3.0
+_SHADOWED = 0.7  # the share of an echo's power that a stronger one must put at its place
 # What is left of an echo once it is subtracted peaks beside it, so its shadow is wider than its lobes.
 _SHADOW_SCALES = np.array([1.5, 2.0, 2.0, 1.5])
 
@@ -90,6 +91,6 @@ def overshadowed(heard: Heard, neighbours: Sequence[Heard]) -> bool:
     for other in neighbours:
         if heard.point and other.point and other.point.snr > heard.point.snr:
             apart = ((other.point.sighting - heard.point.sighting) / (heard.lobes * _SHADOW_SCALES)) ** 2
-            if other.point.snr * math.exp(-apart.sum()) > _FULL_SHARE**2 * heard.point.snr:
+            if other.point.snr * math.exp(-apart.sum()) > _SHADOWED * heard.point.snr:
                 return True
     return False

@@ -14,7 +14,7 @@ from hil.tracking.assignment import Assigned
 from hil.tracking.association import NIS_GATE
 from hil.tracking.track import TARGET_ID, Identity, Track
 
-_STRANGER_EPOCHS = 4
+_STRANGER_EPOCHS, _REAL_HITS = 4, 8
 # Two tracks are of one object if their places and velocities agree within this χ², of four degrees.
 _SAME_OBJECT = 9.5
 # For this long, a new track is checked against the guess, or against where the target was last seen.
@@ -26,11 +26,13 @@ _EVEN_FIT = 3.0
 _CONFUSED_S, _HIDDEN_SHARE, _FORGIVEN_SHARE = 0.6, 0.075, 0.1
 _LATELY_CONFUSED_S = 0.1
 _BODY_M = 1.0
-# While it is unseen, an untagged target keeps its velocity within the first; a tag is below the second.
-_STEADY_M_S, _FASTEST_M_S = 1.5, 5.0
-_PLACED_M, _ANOTHER_OBJECT = 3.0, 13.0
+# A target that is found again lies this near to its old course, strays from it this fast, and has its old
+# velocity this well. Beyond the χ², or after the time, nothing tells it from another object.
+_PLACED_M, _STRAYING_M_S, _STEADY_M_S = 2.5, 0.6, 1.0
+_ANOTHER_OBJECT, _LONGEST_UNSEEN_S = 11.0, 10.0
+_FASTEST_M_S = 5.0  # of a tag that is unseen
 _MIXED_UP = "its echoes have been mixed up with those of another object"
-_FOUND_AGAIN = "it was lost, and what was found again is not where the target should be, or moves otherwise"
+_FOUND_AGAIN = "it was lost, and what was found again does not clearly continue its course"
 
 
 def is_stranger(track: Track) -> bool:
@@ -51,17 +53,25 @@ def level_state(track: Track) -> tuple[Real, Real]:
     return state, jacobian @ estimate.covariance @ jacobian.T
 
 
-def surprise_of(track: Track, sought: Track) -> float:
-    """The χ² of a track's place, by the wide estimate of a target that is being `sought`."""
-    (state, covariance), (guess, spread) = level_state(track), level_state(replace(sought, candidate=None))
-    return _chi_square((state - guess)[:2], (covariance + spread)[:2, :2])
+def surprise_of(track: Track, guess: Real) -> float:
+    """The χ² of a track's place, by an `Identity.guess`."""
+    state, covariance = level_state(track)
+    return _chi_square(state[:2] - guess[0], covariance[:2, :2] + guess[1:])
 
 
-def begun(track: Track, sought: Track) -> Track:
+def with_guess(followed: Track, before: Track) -> Track:
+    """Keeps where the target was sought until it was found. `before` is the track as it was predicted."""
+    if before.confirmed:
+        return followed
+    state, covariance = level_state(replace(before, candidate=None))
+    return with_identity(followed, guess=np.vstack([state[:2], covariance[:2, :2]]))
+
+
+def begun(track: Track, guess: Real | None) -> Track:
     """Notes how a track begins, at its first echo."""
     if track.hits != 1 or track.snr_db is None:
         return track
-    surprise = None if sought.confirmed else surprise_of(track, sought)
+    surprise = None if guess is None else surprise_of(track, guess)
     return with_identity(track, since_s=track.vehicle.time_s, surprise=surprise)
 
 
@@ -126,9 +136,10 @@ def after_departures(before: list[Track], followed: Track, others: list[Track]) 
 
 
 def settled(
-    followed: Track, others: list[Track], sought: Track, extent_m: float
+    followed: Track, others: list[Track], before: Track, extent_m: float
 ) -> tuple[Track, list[Track]]:
-    """The tracks with the target in its place. `sought` is the followed one before this epoch's echoes."""
+    """The tracks with the target in its place. `before` is the followed one as it was predicted."""
+    followed = _after_loss(followed, before)
     others = [_counted(other, followed) for other in others]
     for index, other in enumerate(others):
         if other.identity.tag_hz != followed.identity.tag_hz:
@@ -147,10 +158,32 @@ def settled(
             fresher = other.identity.since_s > followed.last_hit_s
             followed = replace(other, identity=followed.identity) if fresher else followed
             return _checked(followed), others[:index] + others[index + 1 :]
-        elif not followed.confirmed and (surprise := surprise_of(other, sought)) < NIS_GATE:
-            identity = replace(followed.identity, since_s=followed.vehicle.time_s, surprise=surprise)
+        elif not followed.confirmed and _may_be_the_target(other, followed):
+            identity = replace(
+                followed.identity, since_s=followed.vehicle.time_s, surprise=other.identity.surprise
+            )
             return _checked(replace(other, identity=identity)), others[:index] + others[index + 1 :]
     return _checked(followed), others
+
+
+def _after_loss(followed: Track, before: Track) -> Track:
+    """A track that is lost before it is of age is remembered too, unless it may have been of clutter."""
+    if (
+        followed.confirmed
+        or not before.confirmed
+        or before.hits < _REAL_HITS
+        or before.identity.last_seen is not None
+    ):
+        return followed
+    return with_identity(followed, last_seen=np.array([before.vehicle.time_s, *level_state(before)[0]]))
+
+
+def _may_be_the_target(other: Track, sought: Track) -> bool:
+    """A tag that has no double is the target wherever it is. A tentative track that fits better goes first."""
+    own = sought.identity
+    if own.guess is None or -math.inf < _lead(other, sought) < 0:
+        return False
+    return bool(own.tag_hz and not own.company) or surprise_of(other, own.guess) < NIS_GATE
 
 
 def _is_tag_again(other: Track, followed: Track) -> bool:
@@ -210,6 +243,8 @@ def _discontinuity(identity: Identity, now_s: float, state: Real, covariance: Re
         return _chi_square(
             state[:2] - identity.last_seen[1:3], covariance[:2, :2] + np.eye(2) * (reach_m / 2) ** 2
         )
+    if identity.since_s - identity.last_seen[0] > _LONGEST_UNSEEN_S:
+        return math.inf
     return _off_course(identity.last_seen, now_s, state, covariance)
 
 
@@ -217,7 +252,7 @@ def _off_course(seen: Real, now_s: float, state: Real, covariance: Real) -> floa
     """The χ² of a `level_state`, for an object that was `seen` at a time and state, and went straight on."""
     unseen_s, change = now_s - seen[0], state - seen[1:]
     change[:2] -= unseen_s * seen[3:]
-    place_m = math.hypot(_PLACED_M, _STEADY_M_S * unseen_s)
+    place_m = math.hypot(_PLACED_M, _STRAYING_M_S * unseen_s)
     return _chi_square(change, covariance + np.diag(np.square([place_m, place_m, _STEADY_M_S, _STEADY_M_S])))
 
 

@@ -55,9 +55,10 @@ class Identity:
     tag_hz: float = 0.0  # nominal; 0 without a tag
     doubt: str = ""  # why the followed track may be a stranger's
     since_s: float = 0.0  # the time of its first echo
-    surprise: float | None = None  # its first place against the guess, as a χ², if the target was then sought
+    surprise: float | None = None  # its first place against the guess, as a χ²
     apart: int = 0  # epochs in which it and the followed track each had an echo of their own
     # The rest is kept by the followed track alone.
+    guess: Real | None = None  # (3, 2): east and north of where it was last sought, and their covariance
     confusion_s: float = 0.0  # for how long its recent echoes may have been a stranger's
     last_seen: Real | None = None  # time, east, north and their rates, at its last echo that was not in doubt
     met: Real | None = None  # while it is confused: the same for it and for the stranger, as that began

@@ -121,7 +121,7 @@ class Tracker:
 
     def _is_claimed(self, heard: Heard, tracks: list[Track], expected: list[Expectation]) -> bool:
         return any(
-            track.status == "tracking"
+            (track.status == "tracking" or (track.status == "tentative" and track.id == TARGET_ID))
             and track.identity.tag_hz == heard.tag_hz
             and roughly_fits(expectation, heard, self._life.floor, _CLAIMED)
             for track, expectation in zip(tracks, expected, strict=True)
@@ -193,7 +193,8 @@ class Tracker:
         now_s, extent_m, sought = followed.vehicle.time_s, self._extent_m, before[0]
         followed = identity.after_assignment(before, followed, assigned, hidden, now_s - last_s)
         followed = identity.after_departures(before, followed, others)
-        followed, *others = (identity.begun(track, sought) for track in (followed, *others))
+        followed = identity.with_guess(followed, sought)
+        followed, *others = (identity.begun(track, followed.identity.guess) for track in (followed, *others))
         followed, others = identity.settled(replace(followed, others=()), others, sought, extent_m)
         followed, others = identity.with_ids(followed, self._thinned(others), self._tags_hz)
         return replace(followed, others=tuple(others))

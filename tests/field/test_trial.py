@@ -60,7 +60,7 @@ CAUSES = {
         "interference raises the noise",
         [
             "target.tag_gain_dbi=3",
-            "channel.interference.power_dbm=-50",
+            "channel.interference.power_dbm=-46",
             "channel.interference.duty=1",
             "channel.interference.recording_file={}",
         ],

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from hil.bench.calibration_flight import flight_config
 from hil.config import load_config
 from hil.geometry.area import Polygon
 from hil.pipeline.codec import decode, encode
@@ -102,3 +103,13 @@ def test_it_covers_the_fence_and_goes_round_a_zone():
 def test_a_vast_fence_is_searched_near_the_vehicle():
     begun = coverage.uncovered((Polygon([0j, 9000, 9000 + 9000j, 9000j], keep_out=False),), 5000 + 100j)
     assert (begun.exposure.shape, begun.cell_m, begun.corner_m) == ((48, 48), 20, 4530 + 10j)
+
+
+def test_a_search_waits_for_the_origin_that_places_its_fence():
+    _, plan = searched(1, "planner.search=true", "limits.fence_deg=[[47,8],[47.001,8],[47.001,8.001]]")
+    assert plan.braking_reason == NO_TRACK
+
+
+def test_a_calibration_flight_seeks_one_tag_and_never_searches():
+    config = flight_config("crossing", ["planner.search=true", "planner.also_follow_hz=[800]"])
+    assert (config.tags_hz, config.planner.search) == ((500,), False)

@@ -106,3 +106,35 @@ def test_one_echo_for_two_tracks_is_no_precise_point():
     tracks = follow([*apart, straight((0, 12), (2, 0), heard=lambda t: t >= 4)], 6)
     error_m = tracks[-1].position_world_m - CAR(6.0)[0]
     assert error_m @ np.linalg.solve(tracks[-1].position_covariance_world_m2, error_m) < 11
+
+
+@pytest.mark.parametrize(
+    ("gone_s", "found_s"), [(6, 10), (2.9, 7), (6, 20)], ids=["lost", "lost young", "long ago"]
+)
+def test_a_walker_who_turns_up_after_a_loss_is_not_trusted(gone_s, found_s):
+    target = straight((0, 10), (1, 0), heard=lambda time_s: time_s < gone_s)
+    place_m, velocity_m_s = ((0, 10), (1, 0)) if found_s > 15 else ((17, -2), (-1, 0))
+    tracks = follow(
+        [target, straight(place_m, velocity_m_s, heard=lambda time_s: time_s > found_s)], found_s + 3
+    )
+    assert tracks[-1].confirmed
+    assert not any(track.trusted for track in tracks[4 * found_s :])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_an_object_at_the_same_range_far_from_the_guess_is_not_trusted(seed):
+    target = straight((0, 10), (1.5, 0))
+    track = follow([target, straight((12, -2), (-0.5, 0))], 5, seed=seed)[-1]
+    assert not track.trusted or miss_m(track, target) < 2
+
+
+def test_a_target_that_is_heard_late_takes_its_place():
+    target = straight((0, 10), (1.5, 0), heard=lambda time_s: time_s > 1)
+    track = follow([target, straight((12, -12), (-0.5, 0))], 6, "tracker.prior_position_m=[10,10,0.5]")[-1]
+    assert miss_m(track, target) < 2
+
+
+def test_the_tag_is_followed_however_wrong_the_guess():
+    assert follow([straight((0, 10), (0, 0), 500.0)], 2, "tracker.guess_position_m=[80,10,0]", name="field")[
+        -1
+    ].trusted

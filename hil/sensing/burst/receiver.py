@@ -177,7 +177,9 @@ class BurstReceiver:
         whitened, smear = burst.whitener @ self._boresight, float(np.mean(search.levels))
         tones = self.comb.frequencies_hz.shape[1]
         snr = np.vdot(whitened, whitened).real * tones * alignment.weights.sum() / smear
-        sought = self._tag_offset_hz and not found
+        sought = self._tag_offset_hz and all(
+            nominal_hz(d.tag_hz, self._tags_hz) != self._tag_offset_hz for d in found
+        )
         return Conditions(
             noise_dbfs=_db(TRANSMIT_RMS**2 * self.gate.channels[0] / snr),
             interference_db=_db(burst.interference * np.mean(1 / alignment.weights)),
