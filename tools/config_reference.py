@@ -20,8 +20,8 @@ _HEAD = """# Config reference
 
 <!-- Generated from the schema by `make docs`. -->
 
-A config is a TOML file, or the name of a shipped one: `trial`, `field`, `untagged`, `bench` or `paper`.
-`hil init NAME` prints one to start from. A key that a file leaves out has the default below.
+A config is a TOML file, or the name of a shipped one: `trial`, `field`, `untagged`, `crossing`, `traffic`,
+`street`, `bench` or `paper`. `hil init NAME` prints one to start from. A key that a file leaves out has the default below.
 
 - `--set section.key=value` overrides a key, and may be repeated. The value is TOML; text needs no quotes,
   and an empty value makes an optional key absent.
@@ -30,8 +30,8 @@ A config is a TOML file, or the name of a shipped one: `trial`, `field`, `untagg
 - A key that ends in `_file` is a path relative to the config file, or to the working folder under `--set`.
 - The world is east-north-up and the body forward-right-down. Each key ends in its unit.
 - [channel], [target] and [vehicle] describe the emulated world. The receiver reads only
-  `target.tag_offset_hz` there, and a fixed sensor its pose. The tracker reads nothing there, and the planner
-  only whether there is a tag. `hil budget`, `hil doctor --motors` and the reason for having no track take the
+  `target.tag_offset_hz` there, and a fixed sensor its pose. Tracker and planner read only that
+  rate too. `hil budget`, `hil doctor --motors` and the reason for having no track take the
   levels there as their assumptions.
 
 ## Limits on sizes

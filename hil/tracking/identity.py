@@ -179,7 +179,7 @@ def _after_loss(followed: Track, before: Track) -> Track:
 
 
 def _may_be_the_target(other: Track, sought: Track) -> bool:
-    """A tag that has no double is the target wherever it is. A tentative track that fits better goes first."""
+    """A tag that has no double is the target wherever it is. A better tentative track goes first."""
     own = sought.identity
     if own.guess is None or -math.inf < _lead(other, sought) < 0:
         return False
