@@ -21,7 +21,8 @@ _HEAD = """# Config reference
 <!-- Generated from the schema by `make docs`. -->
 
 A config is a TOML file, or the name of a shipped one: `trial`, `field`, `untagged`, `crossing`, `traffic`,
-`street`, `bench` or `paper`. `hil init NAME` prints one to start from. A key that a file leaves out has the default below.
+`street`, `bench` or `paper`. `hil init NAME` prints one to start from.
+A key that a file leaves out has the default below.
 
 - `--set section.key=value` overrides a key, and may be repeated. The value is TOML; text needs no quotes,
   and an empty value makes an optional key absent.
