@@ -474,3 +474,20 @@ def test_another_track_that_is_not_a_number_brakes():
     world = World().flying()
     world.others = (Target(world.now_s, True, complex(math.nan, 0), 0j),)
     assert world.step().state == "braking"
+
+
+@pytest.mark.parametrize("lane_m", [-1, 1])
+def test_the_vehicle_steps_out_of_the_lane_of_an_oncoming_object(lane_m):
+    fence = "limits.fence_m=[[-900,-900],[900,-900],[0,900]]"
+    world = World(load_config("paper", [fence, "limits.stand_off_m=5"]))
+    world.twist, world.target_m = (0j, 0.0), -100 + 0j
+    world.flying()
+    object_m, distances_m = complex(40, lane_m), []
+    for _ in range(400):
+        object_m -= 0.05 * 3
+        world.others = (Target(world.now_s + 0.05, True, object_m, -3 + 0j),)
+        world.step()
+        distances_m.append(abs(object_m - world.position_m))
+    assert min(distances_m) >= 5
+    assert world.position_m.imag * lane_m < 0
+    assert abs(world.position_m.real) < abs(world.position_m.imag)
