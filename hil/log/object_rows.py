@@ -12,7 +12,7 @@ from hil.log.rows import AXES, Row, motion_row, row_of
 from hil.pipeline.hardware import antennas_of
 from hil.pipeline.messages import Truth
 from hil.pipeline.topics import ECHO, TRACK, TRUTH, Message
-from hil.sensing.echo import Observation
+from hil.sensing.echo import Observation, covariance_of
 from hil.sensing.point import locate
 from hil.tracking.track import Track
 
@@ -46,7 +46,7 @@ def detection_rows(message: Message[Observation], track: Track | None, config: C
             position_m = locate(point, vehicle.T_world_body @ antennas_of(config).T_body_array, np.zeros(4))[
                 0
             ]
-        deviations = np.sqrt(np.abs(np.linalg.inv(point.information + 1e-9 * np.eye(4)).diagonal()))
+        deviations = np.sqrt(np.abs(covariance_of(point.information).diagonal()))
         yield {
             "time_s": message.time_s,
             "epoch": message.epoch,

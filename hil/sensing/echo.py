@@ -70,6 +70,11 @@ class Echo:
         )
 
 
+def covariance_of(information: Real) -> Real:
+    """Of a sighting, or of a stack of them. It is vast, not infinite, for what was not measured."""
+    return np.linalg.inv(information + 1e-9 * np.eye(4))
+
+
 def nominal_hz(tag_hz: float | None, tags_hz: Sequence[float]) -> float:
     """Which of the sought tags has this measured rate: the first without one, and 0 if none is sought."""
     return min(tags_hz, key=lambda rate_hz: abs(rate_hz - tag_hz) if tag_hz else 0.0, default=0.0)

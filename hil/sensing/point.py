@@ -6,7 +6,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Complex, Real
 from hil.sensing.array import AntennaArray
-from hil.sensing.echo import Echo, Point
+from hil.sensing.echo import Echo, Point, covariance_of
 from hil.sensing.model import EchoModel
 
 
@@ -48,6 +48,6 @@ def locate(point: Point, T_world_array: Real, floor: Real) -> tuple[Real, Real]:
     by_sighting = np.array([[u, range_m, 0], [v, 0, range_m], [w, -range_m * u / w, -range_m * v / w]])
     jacobian = T_world_array[:3, :3] @ by_sighting
     # Vast, not infinite, along a direction in which the array has no width.
-    covariance = np.linalg.inv(point.information + 1e-9 * np.eye(4)) + np.diag(floor)
+    covariance = covariance_of(point.information) + np.diag(floor)
     position_m = T_world_array @ [range_m * u, range_m * v, range_m * w, 1.0]
     return position_m[:3], jacobian @ covariance[:3, :3] @ jacobian.T

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from firmware_bridge.arrays import Real
-from hil.sensing.echo import Echo, Point, nominal_hz
+from hil.sensing.echo import Echo, Point, covariance_of, nominal_hz
 from hil.sensing.model import EchoModel
 from hil.sensing.search import detection_threshold, search
 from hil.tracking import cpcrb, ekf, mixture
@@ -79,7 +79,7 @@ def heard_among(
     for index, echo in enumerate(echoes, first_index):
         if 0 < echo.noise_power < np.inf and np.isfinite(echo.samples).all() and echo.samples.any():
             point = echo.point
-            covariance = np.linalg.inv(point.information + 1e-9 * np.eye(4)) if point else None
+            covariance = covariance_of(point.information) if point else None
             heard.append(
                 Heard(
                     index, echo, point, covariance, model.lobe_widths(echo), nominal_hz(echo.tag_hz, tags_hz)

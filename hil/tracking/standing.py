@@ -7,7 +7,7 @@ settle on the mirror image of the truth. The range is used as far as the place i
 import numpy as np
 
 from firmware_bridge.arrays import Real
-from hil.sensing.echo import Point
+from hil.sensing.echo import Point, covariance_of
 from hil.sensing.model import EchoFit
 from hil.tracking import cpcrb, ekf
 from hil.tracking.sighting import Viewpoint, sight
@@ -27,7 +27,7 @@ def correct_without_direction(prior: Estimate, point: Point, view: Viewpoint, fl
 
     line, spread = jacobian[0, :3], prior.covariance[:3, :3]
     sag_m = _CURVATURE_MARGIN * (spread.trace() - line @ spread @ line) / (2 * range_m)
-    variances = np.linalg.inv(point.information + 1e-9 * np.eye(4)).diagonal()
+    variances = covariance_of(point.information).diagonal()
     own = np.diag([1.0, 0.0, 0.0, 1.0] / variances)
     range_doubt = (variances[0] + floor[0]) * (predicted[3] / range_m) ** 2
     information = cpcrb.floored(own, floor + np.array([sag_m**2, 0, 0, range_doubt]))

@@ -11,9 +11,8 @@ from itertools import combinations
 
 import numpy as np
 
-from firmware_bridge.arrays import Real
 from hil.sensing.burst.detection import Detection
-from hil.sensing.echo import nominal_hz
+from hil.sensing.echo import covariance_of, nominal_hz
 from hil.sensing.settings import ReceiverSettings
 
 # χ² of three degrees of freedom that two sidebands of one tag pass but once in a thousand.
@@ -31,7 +30,7 @@ def pair_sidebands(
 
     The pairs that fit best are made first, since lines of two tags can also lie a tag's distance apart.
     """
-    covariances, misfits = [_covariance(line) for line in lines], {}
+    covariances, misfits = [covariance_of(line.information) for line in lines], {}
     for i, k in combinations(range(len(lines)), 2):
         first, second, covariance = lines[i], lines[k], covariances[i] + covariances[k]
         apart = first.sighting - second.sighting
@@ -52,11 +51,6 @@ def pair_sidebands(
             stronger, weaker = sorted((lines[i], lines[k]), key=lambda line: -line.snr)
             tags[i, k] = replace(_merge(stronger, weaker), tag_hz=float(misfits[i, k][1]))
     return tags
-
-
-def _covariance(line: Detection) -> Real:
-    """Vast, not infinite, along a direction in which the array has no width."""
-    return np.linalg.inv(line.information + 1e-9 * np.eye(4))
 
 
 def _merge(first: Detection, second: Detection) -> Detection:

@@ -10,7 +10,7 @@ from scipy.constants import speed_of_light
 from firmware_bridge.arrays import Complex, Real
 from firmware_bridge.motion import VehicleState
 from hil.sensing.array import AntennaArray
-from hil.sensing.echo import Echo
+from hil.sensing.echo import Echo, covariance_of
 
 # What no SNR removes: the jitter of the pose, and the like.
 _RANGE_FLOOR_M, _RATE_FLOOR_M_S = 0.1, 0.05
@@ -55,7 +55,7 @@ def tag_bursts(heard: Sequence[tuple[VehicleState, Echo]], antennas: AntennaArra
     R, points = T[:, :3, :3], [echo.point for echo in echoes]
     lever_m, turning_rad_s = R @ antennas.T_body_array[:3, 3], (R @ rates_rad_s[..., None])[..., 0]
     sightings = np.array([point.sighting for point in points])
-    variances = np.linalg.inv(np.array([point.information for point in points]) + 1e-9 * np.eye(4))
+    variances = covariance_of(np.array([point.information for point in points]))
     amplitudes, offsets_m = map(np.array, zip(*(_channels(echo, antennas) for echo in echoes), strict=True))
     return TagBursts(
         times_s,
