@@ -23,11 +23,12 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^ *```(sh|python)\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
 NEED_LIBIIO = {"radio.md", "bench-guide.md"}
 # Runs are cut short, an emulated pilot stands in for the reader, and a viewer ends once it serves.
-# A failed check is a result of hil doctor.
+# A search needs its whole length to find anything. A failed check is a result of hil doctor.
 HIL = f"""#!/usr/bin/env bash
 hil=("{sys.executable}" -m hil)
 case $1 in
-    run) exec "${{hil[@]}}" "$@" --epochs 16;;
+    run) [[ $* == *planner.search=true* ]] || short=(--epochs 16)
+        exec "${{hil[@]}}" "$@" "${{short[@]}}";;
     study) exec "${{hil[@]}}" "$@" --epochs 16 --runs 2;;
     view) read -r line < <(exec "${{hil[@]}}" "$@"); kill $!; [[ $line == *http://* ]];;
     doctor) "${{hil[@]}}" "$@" | tee /dev/stderr | grep -q ok;;
