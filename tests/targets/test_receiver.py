@@ -6,6 +6,7 @@ import pytest
 from firmware_bridge.errors import InputError
 from hil.config import load_config
 from hil.pipeline.burst_receiver import receiver_of
+from hil.sensing.burst.detection import joint_step
 from hil.sensing.echo import Cue
 from tests.bench.rig import Rig
 
@@ -109,3 +110,8 @@ def test_rates_that_would_collide_are_refused(rates, words):
 def test_keys_that_do_not_go_together_are_refused(name, overrides, words):
     with pytest.raises(InputError, match=words):
         load_config(name, overrides)
+
+
+def test_rounding_in_a_notch_leaves_no_negative_information():
+    gram = np.array([[1, 1, 0], [1, 1 - 1e-3, 0], [0, 0, 5]], complex)
+    assert np.allclose(joint_step(gram, np.array([1, 0, 0], complex), 1)[2], np.diag([0, 10]))

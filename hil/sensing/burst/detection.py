@@ -131,7 +131,14 @@ def joint_step(gram: Complex, correlation: Complex, count: int) -> tuple[Complex
         2 * (np.outer(scales.conj(), scales) * (gram[count:, count:] - shared @ gram[:count, count:])).real
     )
     score = 2 * (scales.conj() * (correlation[count:] - shared @ correlation[:count])).real
-    return amplitudes, np.linalg.lstsq(information, score, rcond=1e-12)[0], (information + information.T) / 2
+    return amplitudes, np.linalg.lstsq(information, score, rcond=1e-12)[0], _never_negative(information)
+
+
+def _never_negative(information: Real) -> Real:
+    """Deep in a notch the products nearly cancel, and rounding can leave less than no information."""
+    information = (information + information.T) / 2
+    values, vectors = np.linalg.eigh(information)
+    return information if values[0] >= 0 else np.asarray((vectors * np.maximum(values, 0.0)) @ vectors.T)
 
 
 def marginal(information: Real, own: slice) -> Real:
