@@ -31,6 +31,13 @@ class AntennaArray:
         """The x and y, (tx, rx, 2), of each channel's virtual element: the sum of its two positions."""
         return self.tx_positions_m[:, None, :2] + self.rx_positions_m[:, :2]
 
+    @property
+    def direction_periods(self) -> Real:
+        """The steps in u and v after which the channels' phases repeat; infinite with no width."""
+        axes = np.moveaxis(self.virtual_positions_m.round(9), -1, 0)
+        gaps_m = [np.diff(np.unique(axis)) for axis in axes]
+        return np.array([self.wavelength_m / gaps.min() if len(gaps) else np.inf for gaps in gaps_m])
+
 
 def planar_grid(shape: tuple[int, int], spacing_m: float) -> Real:
     """A grid about the origin, counted along x first."""

@@ -107,6 +107,17 @@ def roughly_fits(expected: Expectation, heard: Heard, floor: Real, gate: float =
     return bool(surprise.dot(np.linalg.solve(spread, surprise)) < gate)
 
 
+def is_alias(expected: Expectation, heard: Heard, periods: Real, floor: Real, gate: float) -> bool:
+    """Whether it is the expected echo on a grating lobe. Near the horizon, noise moves it to the far side."""
+    if heard.point is None:
+        return False
+    turns = np.round((heard.point.sighting - expected.sighting)[1:3] / periods)
+    if not turns.any():
+        return False
+    shift = np.r_[0.0, turns * np.where(turns, periods, 0.0), 0.0]
+    return roughly_fits(replace(expected, sighting=expected.sighting + shift), heard, floor, gate)
+
+
 def gated_hits(
     expected: Expectation,
     echoes: Sequence[Heard],

@@ -96,9 +96,7 @@ class Track:
     navigation_covariance_m2: Real | None = None  # (3, 3), in the world's axes: what the vehicle's errors add
     height_drift: HeightDrift | None = None  # as it has been taken out of `vehicle`
     snr_m4: float = 0.0  # running mean of its echo's SNR, times range⁴
-    echo_index: int | None = (
-        None  # of the echo that it took, among the epoch's echoes and then its faint ones
-    )
+    echo_index: int | None = None  # of the echo that it took; the faint ones count after the others
     identity: Identity = Identity()
     others: tuple["Track", ...] = ()  # of the other objects, tentative ones included
 

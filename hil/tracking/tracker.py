@@ -12,7 +12,7 @@ from hil.sensing.echo import Echo, nominal_hz
 from hil.sensing.in_flight.result import FlightCalibration
 from hil.tracking import blur, identity
 from hil.tracking.assignment import Assigned, assign
-from hil.tracking.association import Expectation, Heard, heard_among, roughly_fits
+from hil.tracking.association import Expectation, Heard, heard_among, is_alias, roughly_fits
 from hil.tracking.life import INFORMATION_SMOOTHING, TrackLife
 from hil.tracking.settings import TrackerSettings
 from hil.tracking.sighting import Viewpoint, viewpoint_of
@@ -40,6 +40,7 @@ class Tracker:
         `tags_hz` are the nominal rates of the tags that are sought, with the target's first.
         """
         self._settings, self._antennas, self._tags_hz = settings, antennas, tuple(tags_hz)
+        self._periods = antennas.direction_periods
         self._life, self._extent_m = TrackLife(settings, antennas, flight), settings.tolerances.extent_m
         # Nobody knows how another object moves, so the state must have a velocity.
         self._tracks_others = settings.motion == "unknown"
@@ -127,6 +128,14 @@ class Tracker:
             for track, expectation in zip(tracks, expected, strict=True)
         )
 
+    def _is_alias(self, heard: Heard, tracks: list[Track], expected: list[Expectation]) -> bool:
+        return any(
+            track.confirmed
+            and track.identity.tag_hz == heard.tag_hz
+            and is_alias(expectation, heard, self._periods, self._life.floor, _CLAIMED)
+            for track, expectation in zip(tracks, expected, strict=True)
+        )
+
     def _blurred(
         self, tracks: list[Track], expected: list[Expectation], heard: list[Heard], view: Viewpoint
     ) -> tuple[list[Expectation], list[bool]]:
@@ -173,6 +182,8 @@ class Tracker:
         life, found = self._life, []
         for heard in free[:MOST_OBJECTS]:
             if heard.point is None or self._is_claimed(heard, tracks, expected):
+                continue
+            if self._is_alias(heard, tracks, expected):
                 continue
             seed = replace(life.seed(heard.point, tracks[0], view), identity=Identity(0, heard.tag_hz))
             (expectation,), _ = self._blurred([seed], [life.expect(seed, view)], [], view)

@@ -138,3 +138,13 @@ def test_the_tag_is_followed_however_wrong_the_guess():
     assert follow([straight((0, 10), (0, 0), 500.0)], 2, "tracker.guess_position_m=[80,10,0]", name="field")[
         -1
     ].trusted
+
+
+def test_a_tag_near_the_horizon_starts_no_track_on_its_grating_lobe():
+    tag = straight((0, 140), (0, 0), 500.0)
+
+    def alias(time_s):  # half a wavelength cannot tell a direction cosine of 0.99 from one of -1.01
+        return (np.array([0, -140.0, 0]), np.zeros(3), 500.0) if time_s > 2 else None
+
+    tracks = follow([tag, alias], 5, "tracker.guess_position_m=[0,140,0]", name="field")
+    assert all(miss_m(track, tag) < 4 and not track.others for track in tracks[4:])
