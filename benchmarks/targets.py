@@ -43,15 +43,21 @@ def errors_in_the_beam_m(messages):
                 )
 
 
+def is_of_a_mover(track, truth):
+    return any(math.dist(track.position_world_m, mover.position_world_m) < 5 for mover in truth.movers)
+
+
 def scores(name, overrides, number):
     summary, messages = flight(name, overrides, number)
     errors_m = np.array(list(errors_in_the_beam_m(messages)))
     held, pairs = errors_m < CUTOFF_M, tracks_and_truths(messages)
     last_track, last_truth = pairs[-1]
+    others = [(other, truth) for track, truth in pairs for other in track.confirmed_others]
+    real = {other.id for other, truth in others if is_of_a_mover(other, truth)}
     aside_m = [
-        math.dist(other.position_world_m[:2], track.vehicle.T_world_body[:2, 3])
-        for track, _ in pairs
-        for other in track.confirmed_others
+        math.dist(other.position_world_m[:2], other.vehicle.T_world_body[:2, 3])
+        for other, truth in others
+        if is_of_a_mover(other, truth)
     ]
     return summary | {
         "others_m": math.sqrt(np.mean(errors_m[held] ** 2)) if held.any() else math.nan,
@@ -60,6 +66,7 @@ def scores(name, overrides, number):
         and math.dist(last_track.position_world_m, last_truth.T_world_target[:3, 3]) < 5,
         "doubted": any(m.body.kind == "identity_in_doubt" for m in topics.EVENT.among(messages)),
         "aside_m": min(aside_m, default=math.inf),
+        "false": len({other.id for other, _ in others} - real),
     }
 
 
@@ -84,7 +91,7 @@ def row(title, runs):
             rms("others_m"),
             np.nanmax(of("others_m")),
         ),
-        *(of("held").mean(), rms("gospa_m"), of("aside_m").min()),
+        *(of("held").mean(), rms("gospa_m"), of("aside_m").min(), int(of("false").sum())),
     )
 
 
@@ -129,7 +136,7 @@ def print_search(pool):
 
 def print_cases(pool, cases):
     header = ["Scenario", "World RMSE (m)", "Worst (m)", "NEES", "Kept", "Switches", "Doubted"]
-    header += ["Others (m)", "Worst (m)", "Held", "GOSPA (m)", "Closest track (m)"]
+    header += ["Others (m)", "Worst (m)", "Held", "GOSPA (m)", "Closest track (m)", "False tracks"]
     runs = {title: pool.map(partial(scores, *case), range(SEEDS)) for title, case in cases.items()}
     print_table(header, (row(title, list(each)) for title, each in runs.items()))
 
