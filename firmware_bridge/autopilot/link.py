@@ -9,6 +9,7 @@ from firmware_bridge.autopilot.clock import ClockSync
 from firmware_bridge.autopilot.condition import Condition
 from firmware_bridge.autopilot.firmware import PX4, Firmware, identify, is_vehicle
 from firmware_bridge.autopilot.georeference import Georeference
+from firmware_bridge.autopilot.gps_clock import GpsClock
 from firmware_bridge.autopilot.health import REPORT_TIMEOUT_S
 from firmware_bridge.autopilot.pose import PoseStream, state_from_ned
 from firmware_bridge.autopilot.replies import ReplyWatch
@@ -80,7 +81,7 @@ class AutopilotLink:
         self._settings, self._bystander = settings, bystander
         self._streams = StreamMonitor(settings.pose_rate_hz)
         self._heard_s = self._polled_s = -math.inf
-        self._replies = ReplyWatch()
+        self._replies, self._gps = ReplyWatch(), GpsClock()
         self._sync_due_s = self._upkeep_due_s = self._heartbeat_due_s = 0.0
         self._origin_due_s = self._met_s = 0.0
         self._slowed_told_s = self._texts_free_s = -math.inf
@@ -108,7 +109,8 @@ class AutopilotLink:
     def status(self) -> AutopilotStatus:
         if (known := self.condition) is None:
             return AutopilotStatus(False, "", "", False)
-        return AutopilotStatus(self._connected, known.firmware.name, known.mode, known.armed, known.origin)
+        state = self._connected, known.firmware.name, known.mode, known.armed
+        return AutopilotStatus(*state, known.origin, self._gps.start_unix_s, self._gps.geoid_m)
 
     def due_s(self) -> float:
         """When to poll, even if nothing has come."""
@@ -198,6 +200,11 @@ class AutopilotLink:
             case "TIMESYNC":
                 if self.clock.reply(packet.tc1, packet.ts1, now_s):
                     self._replies.answered(now_s)
+            case "SYSTEM_TIME":
+                self._gps.read_time(packet, self.clock)
+            case "GPS_RAW_INT":
+                self._gps.read_fix(packet)
+                condition.read(packet, now_s, None)
             case "ODOMETRY":
                 self.poses.add_reset_counter(packet.reset_counter)
             case "PARAM_VALUE":

@@ -15,3 +15,5 @@ class AutopilotStatus:
     armed: bool
     # Latitude and longitude of the origin in degrees, and the height of home above sea level in metres.
     origin: tuple[float, float, float] | None = None
+    start_unix_s: float | None = None  # the UTC at which the run's clock read 0, by the autopilot's GPS
+    geoid_m: float | None = None  # the height of sea level above the ellipsoid, by the same

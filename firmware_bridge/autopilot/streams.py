@@ -24,6 +24,7 @@ def wanted_rates_hz(firmware: Firmware, pose_rate_hz: float) -> dict[int, float]
         mavlink.MAVLINK_MSG_ID_SYS_STATUS: 4.0,
         mavlink.MAVLINK_MSG_ID_GLOBAL_POSITION_INT: 2.0,
         mavlink.MAVLINK_MSG_ID_BATTERY_STATUS: 1.0,
+        mavlink.MAVLINK_MSG_ID_SYSTEM_TIME: 1.0,
     }
     if firmware is PX4:  # a long message, wanted only for its reset counter
         rates[mavlink.MAVLINK_MSG_ID_ODOMETRY] = pose_rate_hz / 5

@@ -11,6 +11,7 @@ from contextlib import closing
 
 from firmware_bridge.autopilot.condition import Condition
 from firmware_bridge.autopilot.connections import open_transport
+from firmware_bridge.autopilot.gps_clock import disagreement
 from firmware_bridge.autopilot.link import AutopilotLink
 from firmware_bridge.autopilot.streams import POSE_STREAMS
 from firmware_bridge.autopilot.wire import mavlink
@@ -25,13 +26,15 @@ _SETTLE_S = 0.5  # for the streams to start
 _PARAMETERS_S = 6.0
 _MEASURE_S = 2.0
 _GOOD_TRIP_S = 0.05
+# PX4 sends none until its clock is set, so it has a check of its own.
+_TIME_STREAM = mavlink.MAVLINK_MSG_ID_SYSTEM_TIME
 
 
 class _Listener:
     def __init__(self, link: AutopilotLink) -> None:
         self.link = link
         self.others: list[Finding] = []
-        self._began_s = time.monotonic()
+        self._began_s, self.began_unix_s = time.monotonic(), time.time()
 
     def listen(self, limit_s: float, until: Callable[[], object] = lambda: False) -> None:
         end_s = time.monotonic() + limit_s
@@ -84,7 +87,7 @@ def _examine(listener: _Listener, config: Config) -> list[Finding]:
     rates_hz = {i: (counts[i] / _MEASURE_S, hz) for i, hz in link.wanted_rates_hz(condition.firmware).items()}
     findings += _check_streams(rates_hz, config.least_pose_rate_hz)
     findings.append(check_load(Traffic(*bytes_s, rates_hz), condition.firmware, config))
-    findings.append(_check_delay(link, config))
+    findings += [_check_delay(link, config), _check_clock(link.status.start_unix_s, listener.began_unix_s)]
     if lost := link.wire.corrupt - corrupt:
         detail = f"{lost} corrupt frames beside {counts.total()} good ones"
         findings.append(
@@ -123,6 +126,16 @@ def _check_health(condition: Condition) -> Finding:
     return Finding("autopilot health", "ok", "no fault reported")
 
 
+def _check_clock(by_gps_s: float | None, by_computer_s: float) -> Finding:
+    if by_gps_s is None:
+        detail = "the autopilot has no GPS time, so a run would be dated by this computer's clock"
+        return Finding("clock", "warning", detail, "wait for a GPS fix, or set the computer's clock")
+    if detail := disagreement(by_gps_s, by_computer_s):
+        fix = "set it, so that folders get the right date; a run's scores go by the GPS either way"
+        return Finding("clock", "warning", detail, fix)
+    return Finding("clock", "ok", f"within {abs(by_computer_s - by_gps_s):.2f} s of the autopilot's GPS time")
+
+
 def _check_streams(rates_hz: dict[int, tuple[float, float]], least_hz: float) -> list[Finding]:
     """Takes the measured and the wanted rate, by message id."""
 
@@ -140,7 +153,9 @@ def _check_streams(rates_hz: dict[int, tuple[float, float]], least_hz: float) ->
         findings = [
             Finding("pose streams", "warning" if slowest_hz >= least_hz else "failed", describe(poses), fix)
         ]
-    if absent := [i for i, (rate_hz, _) in rates_hz.items() if not rate_hz and i not in poses]:
+    if absent := [
+        i for i, (rate_hz, _) in rates_hz.items() if not rate_hz and i not in (*poses, _TIME_STREAM)
+    ]:
         return [*findings, Finding("status streams", "warning", describe(absent), fix)]
     return [*findings, Finding("status streams", "ok", "all arrive")]
 

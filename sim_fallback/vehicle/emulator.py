@@ -59,6 +59,7 @@ class EmulatedAutopilot:
         self.endpoint = Endpoint(self.wire, self.controller, self.reports, settings)
         self._gust_m_s = settings.gust_m_s
         self._ticks = 0
+        self.start_unix_s = settings.start_unix_s  # of its time 0, by its GPS; None if that has no time
 
     def due_s(self) -> float:
         """When it must next be stepped: at once if bytes wait, or else at its next tick."""
@@ -84,6 +85,7 @@ class EmulatedAutopilot:
         truth = self._truth()
         self.controller.belief = self.navigation.estimate(truth, self.body.yaw_rad)
         self.reports.boot_ms = _BOOTED_MS + self._ticks * TICK_MS
+        self.reports.unix_s = self.start_unix_s + time_s if self.start_unix_s else 0.0
         self.endpoint.stream()
         self._ticks += 1
         return state_from_ned(time_s, truth.position_m, truth.velocity_m_s, truth.attitude, truth.rate_rad_s)

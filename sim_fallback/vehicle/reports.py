@@ -20,6 +20,7 @@ class Reports:
         self, controller: FlightController, navigation: Navigation, settings: VehicleSettings
     ) -> None:
         self.boot_ms = 0
+        self.unix_s = 0.0  # 0 until its clock is set
         self.position_valid = True  # the pose is sent either way
         self._controller, self._navigation, self._settings = controller, navigation, settings
         self._px4 = controller.firmware is PX4
@@ -29,6 +30,7 @@ class Reports:
             mavlink.MAVLINK_MSG_ID_EXTENDED_SYS_STATE: self._landed_state,
             mavlink.MAVLINK_MSG_ID_GPS_RAW_INT: self._gps,
             mavlink.MAVLINK_MSG_ID_BATTERY_STATUS: self._battery,
+            mavlink.MAVLINK_MSG_ID_SYSTEM_TIME: self._system_time,
             controller.firmware.estimator_report: self._estimator,
             mavlink.MAVLINK_MSG_ID_ATTITUDE: self._attitude,
             mavlink.MAVLINK_MSG_ID_ATTITUDE_QUATERNION: self._quaternion,
@@ -72,9 +74,13 @@ class Reports:
     def _gps(self) -> Packet:
         fix_type, satellites = (int(not self._px4), 0) if self._controller.failures.failed("gps") else (3, 14)
         place = self._fix(*self._controller.belief.position_m)
+        ellipsoid_mm = self._settings.geoid_m and place[2] + 1e3 * self._settings.geoid_m
         return mavlink.MAVLink_gps_raw_int_message(
-            self.boot_ms * 1000, fix_type, *place, 80, 120, 0, 0, satellites, h_acc=900, v_acc=1500
+            self.boot_ms * 1000, fix_type, *place, 80, 120, 0, 0, satellites, round(ellipsoid_mm), 900, 1500
         )
+
+    def _system_time(self) -> Packet:
+        return mavlink.MAVLink_system_time_message(round(self.unix_s * 1e6), self.boot_ms)
 
     def _battery(self) -> Packet:
         low = self._controller.failures.failed("battery")

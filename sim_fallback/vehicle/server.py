@@ -19,6 +19,7 @@ def serve(
 ) -> None:
     """Returns at the command `quit`. The end of the input does not end it, so it can run unattended."""
     began_s, typed, phase = time.monotonic(), b"", ""
+    autopilot.start_unix_s = autopilot.start_unix_s or time.time()
     while True:
         watched = [fd for fd in (autopilot.wire.transport.fileno(), input_fd) if fd is not None]
         readable, _, _ = select.select(

@@ -54,6 +54,10 @@ class VehicleSettings(Section):
     """The height of the ground there above sea level."""
     origin_error_m: float = Field(default=0.0, ge=-1000, le=1000)
     """How far above that ground the autopilot has put its origin, as the error of a first GPS fix does."""
+    geoid_m: float = Field(default=0.0, ge=-110, le=90)
+    """The height of sea level above the ellipsoid there. 0: its GPS does not tell."""
+    start_unix_s: float | None = Field(default=None, ge=1.5e9, le=4e9)
+    """Its GPS's time at the start, in seconds since 1970. Absent: the computer's; none if stepped."""
     parameters: tuple[Assignment, ...] = ()
     """Changes to its parameters, each as `"NAME=VALUE"`. A newer firmware's name replaces the older one."""
     baud: int | None = Field(default=None, ge=9600, le=10_000_000)

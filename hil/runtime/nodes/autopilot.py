@@ -1,11 +1,13 @@
 """The link to the autopilot, with the safety supervisor between the planner and the wire."""
 
 import math
+import time
 from dataclasses import replace
 from typing import Any
 
 from firmware_bridge.autopilot.condition import Condition
 from firmware_bridge.autopilot.connections import open_transport
+from firmware_bridge.autopilot.gps_clock import disagreement
 from firmware_bridge.autopilot.link import AutopilotLink
 from firmware_bridge.autopilot.setpoints import body_setpoint, world_setpoint
 from firmware_bridge.autopilot.status import AutopilotStatus
@@ -33,6 +35,7 @@ class AutopilotNode(Node):
         assert transport is not None, "the driver links this node to the emulated autopilot"
         self._link = AutopilotLink(transport, config.autopilot)
         self._warnings = FlightWarnings(config) if url is not None and context.setup.fly else None
+        self._compares_clocks = context.live
         self._restarted = context.restarts > 0
         self._supervisor = Supervisor(guidance_of(config), url is None or context.setup.fly, self._restarted)
         self._decision = SupervisorDecision("standby", "", Command())
@@ -78,6 +81,9 @@ class AutopilotNode(Node):
         if now_s >= self._report_s or status != self._status:
             self._status, self._report_s = status, now_s + _REPORT_PERIOD_S
             out += [AUTOPILOT.message(status, now_s), self._safety_message(now_s)]
+            if self._compares_clocks and (text := disagreement(status.start_unix_s, time.time() - now_s)):
+                self._compares_clocks = False
+                out.append(event("warning", "clock_wrong", f"The run is dated by the GPS: {text}.", now_s))
         return out
 
     def due_s(self) -> float:

@@ -1,5 +1,7 @@
 """The emulated autopilot, airborne from the start, with a pilot who hands over at once."""
 
+import time
+
 from firmware_bridge.autopilot.wire import read_signing_key
 from hil.pipeline.topics import TRUE_VEHICLE, Messages
 from hil.runtime.node import Node, NodeContext
@@ -16,9 +18,11 @@ class VehicleNode(Node):
             settings = settings.model_copy(update={"failsafes": "tuned"})
         key = read_signing_key(config.autopilot.signing_key_file)
         self.autopilot = EmulatedAutopilot(self._transport, settings, config.run.seed, key)
-        self._pilot = Pilot(self.autopilot)
+        self._pilot, self._live = Pilot(self.autopilot), context.live
 
     def step(self, now_s: float, inbox: Messages) -> Messages:
+        if self._live and self.autopilot.start_unix_s is None:
+            self.autopilot.start_unix_s = time.time() - now_s
         states = self.autopilot.step(now_s)
         self._pilot.step(now_s)
         return [TRUE_VEHICLE.message(state, state.time_s) for state in states]
