@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -14,6 +14,8 @@ from hil.files import expanded
 
 if TYPE_CHECKING:
     from hil.telemetry.truth import TruthSource
+
+Value = TypeVar("Value")
 
 
 def with_truth_options(command: Callable[..., None]) -> Callable[..., None]:
@@ -39,12 +41,32 @@ def _truth_source(
         typer.Option(
             "--truth",
             metavar="FILE",
-            help="The target's GPS track, as GPX or CSV. Repeat it for other objects.",
+            help="The target's GPS track, or its autopilot's log. Repeat it for other objects.",
         ),
     ] = None,
-    offsets_s: Annotated[
-        list[float] | None,
-        typer.Option("--truth-offset", metavar="SECONDS", help="Added to the track's times."),
+    offsets: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--truth-offset", metavar="SECONDS", help="Added to the track's times; auto fits it from the run."
+        ),
+    ] = None,
+    time_scale: Annotated[
+        str | None,
+        typer.Option(
+            "--truth-time", metavar="utc|gps", help="The scale of its times, in place of the file's."
+        ),
+    ] = None,
+    geoid_m: Annotated[
+        float | None,
+        typer.Option(
+            "--truth-geoid",
+            metavar="METRES",
+            help="The height of sea level above the ellipsoid. Default: the autopilot's.",
+        ),
+    ] = None,
+    system: Annotated[
+        int | None,
+        typer.Option("--truth-system", metavar="ID", help="The MAVLink system to take from a tlog."),
     ] = None,
     heights_m: Annotated[
         list[float] | None,
@@ -76,35 +98,47 @@ def _truth_source(
     ] = None,
 ) -> "TruthSource | None":
     from hil.telemetry.truth import TruthSource
-    from hil.telemetry.truth.options import read_columns, read_origin, read_start
+    from hil.telemetry.truth.options import (
+        read_columns,
+        read_offset,
+        read_origin,
+        read_start,
+        read_time_scale,
+    )
 
     if not paths:
-        if offsets_s or heights_m or columns or origin is not None or start is not None:
+        single = (time_scale, geoid_m, system, origin, start)
+        if offsets or heights_m or columns or any(value is not None for value in single):
             raise InputError("--origin, --start-time and the --truth- options need --truth FILE")
         return None
+    for option, value, most in (
+        *(("--truth-height", each, 1e5) for each in heights_m or []),
+        ("--truth-geoid", geoid_m, 200),
+    ):
+        if value is not None and not abs(value) <= most:
+            raise InputError(f"{option} {value:g}: allowed are finite numbers up to ±{most:g}")
+    shared = TruthSource(
+        Path(),
+        origin=read_origin(origin) if origin else None,
+        start=read_start(start) if start else None,
+        columns=read_columns(columns or []),
+        time_scale=read_time_scale(time_scale or ""),
+        geoid_m=geoid_m,
+        system=system,
+    )
     first, *others = (
-        TruthSource(
-            expanded(path),
-            offset_s or 0.0,
-            read_origin(origin) if origin else None,
-            read_start(start) if start else None,
-            height_m,
-            read_columns(columns or []),
-        )
-        for path, offset_s, height_m in zip(
+        replace(shared, path=expanded(path), height_m=height_m, **read_offset(offset or "0"))
+        for path, offset, height_m in zip(
             paths,
-            _for_each_file("--truth-offset", offsets_s or [], 1e12, len(paths)),
-            _for_each_file("--truth-height", heights_m or [], 1e5, len(paths)),
+            _for_each_file("--truth-offset", offsets or [], len(paths)),
+            _for_each_file("--truth-height", heights_m or [], len(paths)),
             strict=True,
         )
     )
     return replace(first, others=tuple(others))
 
 
-def _for_each_file(option: str, values: list[float], most: float, files: int) -> Sequence[float | None]:
-    for value in values:
-        if not abs(value) <= most:
-            raise InputError(f"{option} {value:g}: allowed are finite numbers up to ±{most:g}")
+def _for_each_file(option: str, values: list[Value], files: int) -> Sequence[Value | None]:
     if len(values) == files:
         return values
     if len(values) > 1 and files > 1:

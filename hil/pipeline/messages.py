@@ -73,6 +73,7 @@ class Truth:
     target_velocity_world_m_s: Real
     movers: tuple[TrueMover, ...] = ()
     present: bool = True  # False: the target gives no echo
+    accuracy_m: float = 0.0  # of a GPS track: its rms level error, as far as that is known
 
 
 @dataclass(frozen=True)

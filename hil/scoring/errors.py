@@ -35,7 +35,9 @@ class WorldErrors(NamedTuple):
 
 def world_errors(track: Track, truth: Truth) -> WorldErrors:
     error = track.position_world_m - truth.T_world_target[:3, 3]
-    nees = error @ np.linalg.solve(track.position_covariance_world_m2, error)
+    # A receiver's height is about twice as uncertain as each level axis.
+    unsure_m2 = np.diag([1.0, 1.0, 4.0]) * truth.accuracy_m**2 / 2
+    nees = error @ np.linalg.solve(track.position_covariance_world_m2 + unsure_m2, error)
     return WorldErrors(math.hypot(*error), float(nees))
 
 

@@ -19,8 +19,10 @@ from hil.pipeline.hardware import antennas_of
 from hil.pipeline.topics import RANGE_DOPPLER, TOPICS, TRACK, TRUTH, Message
 from hil.scoring.errors import epoch_errors, world_errors
 from hil.scoring.scorecard import Scorecard
+from hil.telemetry.geodesy import latitude_longitude_deg
+from hil.telemetry.setting import Setting, setting_of
 from hil.telemetry.truth import TruthSource, load_truth
-from hil.telemetry.truth.alignment import start_of
+from hil.telemetry.truth.alignment import with_source
 
 __all__ = ["Run", "Table", "read_run"]
 
@@ -38,8 +40,9 @@ class Run:
         str, Table
     ]  # one a topic that has messages; "detections" and "tracks"; with truth, "error" and "movers"
     summary: dict[str, Any]  # as in summary.json, scored from the log
-    start: datetime | None  # when the run's clock read 0; None for a stepped run
+    start: datetime | None  # when the run's clock read 0; by the GPS if that is known; None for a stepped run
     notes: tuple[str, ...]  # what the log lacks, and what was assumed about the truth
+    setting: Setting | None = None  # when and where it took place
 
     @property
     def config(self) -> Config:
@@ -53,14 +56,13 @@ def read_run(path: str | Path, truth: TruthSource | None = None) -> Run:
     """
     log = open_log(path)
     gps = load_truth(truth, log) if truth else None
+    setting = with_source(setting_of(log), truth) if truth else setting_of(log)
     reading = log.read(topic for topic in TOPICS.values() if topic is not RANGE_DOPPLER)
     messages: Iterable[Message[Any]] = gps.substituted(reading) if gps else reading
     scorecard, errors, objects = Scorecard(log.config), _ErrorRows(log.config), ObjectRows(log.config)
     columns: defaultdict[str, _Columns] = defaultdict(_Columns)
-    start = None
     for message in messages:
         scorecard.observe([message])
-        start = start or start_of(message)
         columns[message.topic].add(row_of(message, log.config))
         if row := errors.completed_by(message):
             columns["error"].add(row)
@@ -70,11 +72,26 @@ def read_run(path: str | Path, truth: TruthSource | None = None) -> Run:
         columns[name].add(row)
     return Run(
         log,
-        {name: table.finished() for name, table in columns.items()},
+        {name: _on_the_earth(table.finished(), setting) for name, table in columns.items()},
         reading.summary(scorecard),
-        (truth and truth.start) or start,
-        (*reading.missing, *(gps.notes if gps else ())),
+        setting.start,
+        (*reading.missing, *setting.notes, *(gps.notes if gps else ())),
+        setting,
     )
+
+
+def _on_the_earth(table: Table, setting: Setting) -> Table:
+    """With the date and the degrees, as far as the run has a start and an origin."""
+    if setting.start:
+        table["unix_s"] = unix_s = setting.start.timestamp() + table["time_s"]
+        moments = np.round(np.nan_to_num(unix_s).clip(0, 1e11) * 1e6).astype("datetime64[us]")
+        table["utc"] = np.datetime_as_string(moments, timezone="UTC").astype(object)
+    if setting.origin and "east_m" in table:
+        places_m = np.column_stack([table["east_m"], table["north_m"]])
+        degrees = latitude_longitude_deg(places_m, setting.origin, setting.firmware)
+        table["latitude_deg"], table["longitude_deg"] = degrees.T
+        table["altitude_m"] = table["up_m"] + (setting.origin[2] if setting.origin[2:] else np.nan)
+    return table
 
 
 class _Columns:

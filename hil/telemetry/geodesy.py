@@ -1,14 +1,14 @@
-"""Latitude and longitude to metres from a run's origin."""
+"""Latitude and longitude to metres from a run's origin, and back."""
 
 from collections.abc import Sequence
 
 import numpy as np
+import pymap3d
 
 from firmware_bridge.arrays import Real
 from firmware_bridge.projection import Origin, project
 
-_EQUATOR_RADIUS_M = 6378137.0
-_ECCENTRICITY_SQUARED = 6.69437999014e-3
+_GRID = np.linspace(0, 1, 5)
 
 
 def east_north_m(degrees: Real, origin: Sequence[float], firmware: str = "") -> Real:
@@ -20,16 +20,20 @@ def east_north_m(degrees: Real, origin: Sequence[float], firmware: str = "") -> 
         frame = Origin(origin[0], origin[1], firmware)
         return np.array([project(frame, place) for place in degrees.tolist()], complex)[:, None].view(float)
     height_m = origin[2] if len(origin) > 2 else 0.0
-    lat, lon = np.radians(origin[:2])
-    east = [-np.sin(lon), np.cos(lon), 0.0]
-    north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
-    offsets_m = _earth_centred_m(degrees, height_m) - _earth_centred_m(np.array([origin[:2]]), height_m)
-    return np.asarray(offsets_m @ np.array([east, north]).T)
+    return np.column_stack(pymap3d.geodetic2enu(*degrees.T, height_m, origin[0], origin[1], height_m)[:2])
 
 
-def _earth_centred_m(degrees: Real, height_m: float) -> Real:
-    lat, lon = np.radians(degrees).T
-    normal_m = _EQUATOR_RADIUS_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(lat) ** 2)
-    from_axis_m = (normal_m + height_m) * np.cos(lat)
-    along_axis_m = (normal_m * (1 - _ECCENTRICITY_SQUARED) + height_m) * np.sin(lat)
-    return np.column_stack([from_axis_m * np.cos(lon), from_axis_m * np.sin(lon), along_axis_m])
+def latitude_longitude_deg(places_m: Real, origin: Sequence[float], firmware: str = "") -> Real:
+    """The inverse of `east_north_m`, to a millimetre over 10 km. A place that is NaN stays so."""
+    known = places_m[np.isfinite(places_m).all(axis=1)]
+    reach_m = float(np.clip(np.abs(known).max(initial=0.0), 100.0, 1e5))
+    # A cubic is fitted to the forward projection, which has no inverse of its own and is slow on many rows.
+    per_m = np.array([1, 1 / np.cos(np.radians(origin[0]))]) / 111e3
+    offsets_deg = reach_m * per_m * (2 * np.stack(np.meshgrid(_GRID, _GRID), axis=-1).reshape(-1, 2) - 1)
+    sampled_m = east_north_m(origin[:2] + offsets_deg, origin, firmware)
+    scaled = (sampled_m / reach_m, places_m / reach_m)
+    terms = (np.polynomial.polynomial.polyvander2d(each[:, 0], each[:, 1], [3, 3]) for each in scaled)
+    coefficients = np.linalg.lstsq(next(terms), offsets_deg, rcond=None)[0]
+    degrees = origin[:2] + next(terms) @ coefficients
+    degrees[:, 1] = (degrees[:, 1] + 180) % 360 - 180
+    return np.asarray(degrees)

@@ -13,6 +13,7 @@ from hil.runtime.node import RunSetup
 from hil.runtime.run import run
 
 VERSION_1 = Path(__file__).parent / "data" / "version-1"
+ORIGIN = (45.0, 9.0, 100.0)
 START = "2025-06-01T10:30:00+00:00"
 
 

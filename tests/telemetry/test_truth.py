@@ -9,29 +9,14 @@ from hil.log.reader import open_log
 from hil.telemetry.arrays import read_run
 from hil.telemetry.export import export_run
 from hil.telemetry.geodesy import east_north_m
-from hil.telemetry.truth import TruthSource, load_truth
+from hil.telemetry.truth import TruthSource
 from hil.telemetry.truth.options import read_columns, read_origin, read_start
 from tests.support import hil
-from tests.telemetry.logs import START, copy_without, field_trial, said
+from tests.telemetry.logs import ORIGIN, START, copy_without, said
 
 UNIX = int(datetime.fromisoformat(START).timestamp())
-ORIGIN = (45.0, 9.0, 100.0)
 # The length of a degree at 45° on the WGS 84 ellipsoid, from the usual tables.
 NORTH_M, EAST_M = 111131.8, 78846.8
-
-
-@pytest.fixture(scope="module")
-def trial(flight, tmp_path_factory):
-    return open_log(field_trial(flight, tmp_path_factory.mktemp("trial")))
-
-
-@pytest.fixture
-def load(trial, tmp_path):
-    def load(text, encoding="utf-8", log=trial, **options):
-        (tmp_path / "track").write_bytes(text.encode(encoding))
-        return load_truth(TruthSource(tmp_path / "track", **{"origin": ORIGIN} | options), log)
-
-    return load
 
 
 def test_degrees_become_metres():
@@ -136,8 +121,8 @@ def test_gpx_whole_or_cut(load):
 
 
 def test_no_truth_is_made_up_in_a_gap_or_beyond_the_ends(load):
-    truth = load(gpx(1, 2, 9, 10))
-    assert [truth.at(time_s) is not None for time_s in (0.5, 1.5, 5, 9.5, 11)] == [0, 1, 0, 1, 0]
+    truth = load(gpx(1, 2, 29, 30))
+    assert [truth.at(time_s) is not None for time_s in (0.5, 1.5, 5, 29.5, 31)] == [0, 1, 0, 1, 0]
     assert any("covers only" in note for note in truth.notes)
 
 
@@ -157,10 +142,10 @@ def test_no_truth_is_made_up_in_a_gap_or_beyond_the_ends(load):
         ("t,x,y\n2025-06-01 12:30:01,0,0\n2025-06-01 12:30:03,0,0", "such as -7200 if they are local time"),
         ("t,x,y\n2025-06-01 12:30:01 CST,0,0", "line 2: .* names the zone CST"),
         ("t,x,y\n30:01.5,0,0\n30:02.5,0,0", "line 2: .* hours, minutes and seconds"),
-        ("t,x,y\n1,0,0\n1,1,0\n2,2,0\n2,3,0", "line 2 and line 3 have one time but two positions"),
+        ("t,x,y\n1,0,0\n1,9,0\n2,1,0\n2,9,1", "line 2 and line 3 have one time but two positions"),
         ("t,x,y\n0,0,0\n1000,1,0", "check the unit of its times"),
         ("<gpx><rte><rtept lat='45' lon='9'/></rte></gpx>", "no points with a time"),
-        ("<kml></kml>", "no GPX points"),
+        ("<kml></kml>", "no GPX, TCX or KML points"),
         ("<!DOCTYPE gpx [<!ENTITY a 'b'>]><gpx/>", "entities"),
     ],
 )

@@ -1,36 +1,41 @@
-"""Brings a GPS track into the run's frame and onto its clock, and makes truth messages of it."""
+"""Brings a GPS track into the run's frame and onto its clock."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from firmware_bridge.arrays import Real
 from firmware_bridge.errors import InputError
-from hil.geometry import frames, se3
 from hil.log.reader import RunLog
-from hil.pipeline.messages import TrueMover, Truth
-from hil.pipeline.topics import AUTOPILOT, EVENT, TRACK, TRUTH, Message
+from hil.pipeline.topics import TRACK
+from hil.telemetry import gps_time
+from hil.telemetry.autopilot_logs import LogError
 from hil.telemetry.geodesy import east_north_m
-from hil.telemetry.truth.csv_track import read_csv
-from hil.telemetry.truth.fixes import Fixes, TrackFileError, read_text
-from hil.telemetry.truth.gpx_track import read_gpx
-from hil.telemetry.truth.times import run_times_s
+from hil.telemetry.setting import Setting, setting_of
+from hil.telemetry.truth import quality
+from hil.telemetry.truth.fixes import Fixes, TrackFileError
+from hil.telemetry.truth.formats import read_fixes
+from hil.telemetry.truth.gps_truth import MAX_GAP_S, SPARSE_S, GpsTruth, bridge_s3, wander_m2_s3
+from hil.telemetry.truth.offset import OffsetSearch
+from hil.telemetry.truth.spellings import Expected
+from hil.telemetry.truth.times import run_times
 
-MAX_GAP_S = 5.0
-_ROUNDING_S = 1e-3
 _MAX_DISTANCE_M = 1e5
 _ODD_HEIGHT_M = 15.0
+# Between two fixes the target is taken to accelerate at random, and at least so much, in m²/s³.
+_LEAST_WANDER = 0.05
+# A misalignment is looked for this far, and a fit that is less certain than the second is no use.
+_NOTICED_WITHIN_S, _VAGUEST_S = 60.0, 2.0
 
 
 @dataclass(frozen=True)
 class TruthSource:
-    """A GPX or CSV file, and what the file and the log cannot tell."""
+    """A file with a GPS track, and what the file and the log cannot tell."""
 
     path: Path
     offset_s: float = 0.0  # added to the file's times
@@ -39,46 +44,10 @@ class TruthSource:
     height_m: float | None = None  # of the target above the origin, in place of the file's heights
     columns: Mapping[str, str] = field(default_factory=dict)  # a heading or a number, by role
     others: tuple["TruthSource", ...] = ()  # a file for each further object
-
-
-@dataclass(frozen=True)
-class GpsTruth:
-    """A GPS track, placed in a run's time and frame."""
-
-    times_s: Real  # (n,), rising, on the run's clock
-    positions_m: Real  # (n, 3): east, north, up
-    notes: tuple[str, ...]  # what was assumed, for the user to check
-    others: tuple["GpsTruth", ...] = ()
-
-    def at(self, time_s: float) -> tuple[Real, Real] | None:
-        """Position and velocity on the line between two fixes. None outside the track and in its gaps."""
-        after = min(max(int(np.searchsorted(self.times_s, time_s)), 1), len(self.times_s) - 1)
-        before_s, after_s = self.times_s[after - 1 : after + 1]
-        between = before_s - _ROUNDING_S <= time_s <= after_s + _ROUNDING_S
-        if not between or after_s - before_s > MAX_GAP_S + _ROUNDING_S:
-            return None
-        velocity = (self.positions_m[after] - self.positions_m[after - 1]) / (after_s - before_s)
-        return self.positions_m[after - 1] + velocity * (time_s - before_s), velocity
-
-    def substituted(self, messages: Iterable[Message[Any]]) -> Iterator[Message[Any]]:
-        """`messages` with this truth ahead of each track, in place of any that was logged."""
-        count = 0
-        for message in messages:
-            if message.topic == TRACK.name and (state := self.at(message.time_s)):
-                position_m, velocity = state
-                R = frames.from_roll_pitch_yaw(0.0, 0.0, math.atan2(velocity[1], velocity[0]))
-                movers = tuple(
-                    TrueMover(number, *its)
-                    for number, other in enumerate(self.others, 1)
-                    if (its := other.at(message.time_s))
-                )
-                truth = Truth(message.body.vehicle.T_world_body, se3.pose(R, position_m), velocity, movers)
-                yield Message(
-                    TRUTH.name, truth, message.time_s, True, message.epoch, "gps", count, message.sent_s
-                )
-                count += 1
-            if message.topic != TRUTH.name:
-                yield message
+    fit_offset: bool = False  # from the target's track; another object then takes the target's offset
+    time_scale: Literal["", "utc", "gps"] = ""  # of the file's times, in place of what it says
+    geoid_m: float | None = None  # the height of sea level above the ellipsoid; default: the log's
+    system: int | None = None  # the MAVLink system to take from a tlog that has several
 
 
 def load_truth(source: TruthSource, log: RunLog) -> GpsTruth:
@@ -86,67 +55,142 @@ def load_truth(source: TruthSource, log: RunLog) -> GpsTruth:
 
     Raises `InputError` if the file cannot be read, is ambiguous, or does not overlap the run.
     """
-    start, origin, firmware, duration_s = _when_and_where(log)
+    setting = setting_of(log)
+    truth = _load(source, log, setting, _followed(log))
+    fitted_s = truth.fit.offset_s if truth.fit else 0.0
+    sources = (
+        replace(each, offset_s=fitted_s, fit_offset=False) if each.fit_offset else each
+        for each in source.others
+    )
+    others = tuple(_load(each, log, setting, None) for each in sources)
+    return replace(
+        truth, others=others, notes=(*truth.notes, *(note for each in others for note in each.notes))
+    )
+
+
+def with_source(setting: Setting, source: TruthSource) -> Setting:
+    """What the user has given goes before the log. A surveyed origin is on the ellipsoid."""
+    return replace(
+        setting,
+        start=source.start or setting.start,
+        origin=source.origin or setting.origin,
+        firmware="" if source.origin else setting.firmware,
+        geoid_m=setting.geoid_m if source.geoid_m is None else source.geoid_m,
+        notes=() if source.start else setting.notes,
+    )
+
+
+def _followed(log: RunLog) -> Real:
+    """Rows of time, east and north, for the epochs in which the target's track took an echo."""
+    tracking = (m for m in log.read([TRACK]) if m.body.status == "tracking")
+    rows = np.array([(m.time_s, *m.body.position_world_m[:2]) for m in tracking]).reshape(-1, 3)
+    return np.asarray(rows[np.argsort(rows[:, 0])])
+
+
+def _load(source: TruthSource, log: RunLog, setting: Setting, followed: Real | None) -> GpsTruth:
+    setting, offset_s = with_source(setting, source), source.offset_s
     try:
-        text = read_text(source.path)
-        fixes = read_gpx(text) if text.lstrip().startswith("<") else read_csv(text, source.columns)
-        times_s, reading = run_times_s(fixes, source.start or start, duration_s / 2 - source.offset_s)
-        notes = [f"{len(times_s)} fixes; times are read as {reading}.", *fixes.notes]
-        firmware = "" if source.origin else firmware  # a surveyed origin is on the ellipsoid
-        positions_m = _positions_m(fixes, source.origin or origin, firmware, source.height_m, notes)
-        usable = np.flatnonzero(np.isfinite(positions_m).all(axis=1))
-        usable = usable[
-            _one_fix_a_time(times_s[usable], positions_m[usable], [fixes.places[i] for i in usable])
-        ]
-        truth = GpsTruth(times_s[usable] + source.offset_s, positions_m[usable], ())
-        notes += _check_against_run(truth, duration_s, log, source.offset_s)
-    except TrackFileError as error:
+        fixes = read_fixes(source.path, source.columns, source.system)
+        shifted = bool(offset_s) or source.fit_offset
+        reading = run_times(
+            fixes, Expected(setting.start, setting.duration_s / 2 - offset_s, source.time_scale, shifted)
+        )
+        notes = [f"{len(reading.times_s)} fixes; times are read as {reading.text}.", *fixes.notes]
+        if reading.gps and setting.start and offset_s == -gps_time.lead_s(setting.start.timestamp()):
+            notes.append(f"GPS time is converted already, so --truth-offset {offset_s:g} is not added again.")
+            offset_s = 0.0
+        truth = _placed(fixes, reading.times_s + offset_s, setting, source.height_m, notes)
+        search = None
+        if followed is not None and len(followed) > 2:
+            search = OffsetSearch(followed[:, 0], followed[:, 1:], truth.times_s, truth.positions_m[:, :2])
+        if source.fit_offset:
+            truth = _fitted(truth, search, notes)
+        notes += _check_against_run(truth, setting.duration_s, log, offset_s)
+        notes += _misalignment(search) if search and not source.fit_offset else []
+    except (TrackFileError, LogError) as error:
         raise InputError(f"{source.path}: {error}") from error
-    others = tuple(load_truth(other, log) for other in source.others)
-    notes = [f"{source.path.name}: {note}" for note in notes] + [
-        note for other in others for note in other.notes
+    return replace(truth, notes=tuple(f"{source.path.name}: {note}" for note in notes))
+
+
+def _placed(
+    fixes: Fixes, times_s: Real, setting: Setting, height_m: float | None, notes: list[str]
+) -> GpsTruth:
+    kept, positions_m = quality.sound(fixes, notes), _positions_m(fixes, setting, height_m, notes)
+    usable = np.flatnonzero(kept & np.isfinite(positions_m).all(axis=1) & np.isfinite(times_s))
+    usable = usable[_one_fix_a_time(times_s[usable], positions_m[usable], [fixes.places[i] for i in usable])]
+    times_s, positions_m = times_s[usable], positions_m[usable]
+    truth = GpsTruth(
+        times_s, positions_m, (), accuracies_m=np.nan_to_num(quality.accuracies_m(fixes)[usable])
+    )
+    gaps_s = np.diff(times_s)
+    if not len(sparse_s := gaps_s[(gaps_s > SPARSE_S) & (gaps_s <= MAX_GAP_S)]):
+        return truth
+    wander = max(wander_m2_s3(times_s, positions_m[:, :2]), _LEAST_WANDER)
+    midway_m = math.sqrt(wander * bridge_s3(sparse_s.max() / 2, sparse_s.max() / 2))
+    notes.append(
+        f"Fixes are up to {sparse_s.max():.0f} s apart, and are joined by straight lines: midway, the target "
+        f"may be some {midway_m:.2g} m off."
+    )
+    return replace(truth, wander_m2_s3=wander)
+
+
+def _fitted(truth: GpsTruth, search: OffsetSearch | None, notes: list[str]) -> GpsTruth:
+    fit = search.fit() if search else None
+    if fit is None or fit.deviation_s > _VAGUEST_S:
+        why = "the target hardly moves" if fit else "the run has too little of a track"
+        raise TrackFileError(f"--truth-offset auto cannot tell the offset, since {why}: give it in seconds")
+    notes.append(
+        f"The offset is fitted as {fit.offset_s:+.2f} ± {fit.deviation_s:.2f} s, which leaves "
+        f"{fit.miss_m:.2g} m between the tracks. A fitted offset also hides any lag of the tracker."
+    )
+    if fit.rival_s is not None:
+        notes.append(f"An offset of {fit.rival_s:+.1f} s fits as well: check which lap this is.")
+    return replace(truth, times_s=truth.times_s + fit.offset_s, fit=fit)
+
+
+def _misalignment(search: OffsetSearch) -> list[str]:
+    fit, now_m = search.fit(_NOTICED_WITHIN_S), search.miss_m(0.0)
+    if fit is None or abs(fit.offset_s) < max(0.2, 2 * fit.deviation_s) or fit.miss_m > 0.6 * now_m:
+        return []
+    return [
+        f"Its times look wrong: {fit.offset_s:+.2f} s more would lower the distance to the track from "
+        f"{now_m:.2g} to {fit.miss_m:.2g} m. Check the clocks, or give --truth-offset auto."
     ]
-    return GpsTruth(truth.times_s, truth.positions_m, tuple(notes), others)
 
 
-def start_of(event: Message[Any]) -> datetime | None:
-    """The wall-clock time of a run's t = 0, if this is the event that tells it."""
-    if event.topic == EVENT.name and event.body.kind == "start":
-        with suppress(ValueError):
-            moment = datetime.fromisoformat(event.body.text.rpartition(" ")[2].rstrip("."))
-            return moment.replace(tzinfo=moment.tzinfo or UTC)
-    return None
-
-
-def _when_and_where(log: RunLog) -> tuple[datetime | None, tuple[float, ...] | None, str, float]:
-    start, origin, firmware = None, None, ""
-    reading = log.read([EVENT, AUTOPILOT])
-    for message in reading:
-        start = start or start_of(message)
-        if message.topic == AUTOPILOT.name:
-            origin, firmware = message.body.origin or origin, message.body.firmware or firmware
-    return start, origin, firmware, reading.duration_s
-
-
-def _positions_m(
-    fixes: Fixes, origin: tuple[float, ...] | None, firmware: str, height_m: float | None, notes: list[str]
-) -> Real:
-    horizontal_m, heights_m = fixes.horizontal, fixes.heights_m
+def _positions_m(fixes: Fixes, setting: Setting, height_m: float | None, notes: list[str]) -> Real:
+    horizontal_m, heights_m, origin = fixes.horizontal, fixes.heights_m, setting.origin
     if fixes.geographic:
         if origin is None:
             raise TrackFileError(
                 "it has latitudes and longitudes, but the log has no origin: give --origin LAT,LON,HEIGHT"
             )
-        horizontal_m = east_north_m(fixes.horizontal, origin, firmware)
+        horizontal_m = east_north_m(fixes.horizontal, origin, setting.firmware)
         horizontal_m[~fixes.horizontal.any(axis=1)] = np.nan  # receivers write 0, 0 until they have a fix
-        heights_m = heights_m - (origin[2] if origin[2:] else np.nan)
+        if fixes.datum != "ground":
+            heights_m = heights_m - (origin[2] if origin[2:] else np.nan)
     known = np.isfinite(heights_m)
     if height_m is None and known.any():
+        if fixes.datum == "ellipsoid":
+            heights_m = heights_m - _geoid_m(setting, notes)
         index = np.arange(len(known))
         return np.column_stack([horizontal_m, np.interp(index, index[known], heights_m[known])])
     if height_m is None:
         notes.append("With no height to go by, the target is put level with the origin (see --truth-height).")
     return np.column_stack([horizontal_m, np.full(len(known), height_m or 0.0)])
+
+
+def _geoid_m(setting: Setting, notes: list[str]) -> float:
+    if setting.geoid_m is None:
+        raise TrackFileError(
+            "its heights are above the ellipsoid, and the origin's is above sea level, which can be 100 m "
+            "from it: give --truth-geoid METRES, the height of sea level above the ellipsoid at the site, "
+            "or --truth-height"
+        )
+    notes.append(
+        f"Its heights are above the ellipsoid, and sea level is taken {setting.geoid_m:.2f} m above that."
+    )
+    return setting.geoid_m
 
 
 def _one_fix_a_time(times_s: Real, positions_m: Real, places: list[str]) -> Any:
@@ -169,8 +213,8 @@ def _check_against_run(truth: GpsTruth, duration_s: float, log: RunLog, offset_s
     first_s, last_s = truth.times_s[[0, -1]]
     if not len(covered) and first_s < duration_s and last_s > 0:
         raise TrackFileError(
-            f"during the run its fixes are over {MAX_GAP_S:g} s apart: check the unit of its times, "
-            "and name it in the heading, as in time_ms"
+            f"during the run its fixes are over {MAX_GAP_S:g} s apart, which is too far to join: record them "
+            "more often. If they were, check the unit of its times, and name it in the heading: time_ms"
         )
     if not len(covered):
         hours = round((duration_s - first_s - last_s) / 2 / 1800) / 2
@@ -179,7 +223,7 @@ def _check_against_run(truth: GpsTruth, duration_s: float, log: RunLog, offset_s
         )
         raise TrackFileError(
             f"its times are {first_s:.1f} to {last_s:.1f} s on the run's clock, but the run is 0 to "
-            f"{duration_s:.1f} s: give --truth-offset{zone}"
+            f"{duration_s:.1f} s: give --truth-offset{zone}, or --truth-offset auto"
         )
     if (distance_m := np.linalg.norm(covered, axis=1).min()) > _MAX_DISTANCE_M:
         raise TrackFileError(

@@ -1,25 +1,69 @@
 """What the readers of GPS files hand on, and the decoding that they share."""
 
+import io
+import math
+import zipfile
+import zlib
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
 
 from firmware_bridge.arrays import Real
 from hil.files import first_bytes, wide_encoding
 
 MAX_BYTES = 2**27
+# What a file says of its times: nothing; UTC; GPS time; "GPS time", which is said of both; time since boot.
+TimeScale = Literal["", "utc", "gps", "either", "boot"]
+# What its heights count from.
+Datum = Literal["sea", "ellipsoid", "ground"]
+
+
+@dataclass(frozen=True)
+class Clock:
+    """One column of times. They stay as written, since only the run's date settles some spellings."""
+
+    values: list[str] | Real
+    scale: TimeScale = ""
+    unit_s: float = 1.0  # of plain numbers
+    name: str = ""
+    of_week: bool = False  # the numbers count from the start of a GPS week
+    weeks: Real | None = None
+    dates: list[str] | None = None  # the numbers are times of these days
 
 
 @dataclass(frozen=True)
 class Fixes:
-    """A track as its file has it. Times stay text, since only the run's date can settle some spellings."""
+    """A track as its file has it."""
 
     places: list[str]  # where each fix is in the file, such as "line 7"
-    times: list[str]
+    clocks: list[Clock]  # the likeliest first
     horizontal: Real  # (n, 2): latitude and longitude in degrees if `geographic`, else east and north in m
     heights_m: Real  # (n,), NaN where there is none
     geographic: bool
-    time_unit_s: float = 1.0  # of times that are plain numbers
+    accuracies_m: Real  # (n,): the rms level error that the receiver claims, or NaN
+    qualities: list[str]  # as `hil.telemetry.truth.quality` names them, or empty
+    datum: Datum = "sea"
     notes: list[str] = field(default_factory=list)
+
+
+class Fix(NamedTuple):
+    """One place in degrees, for the readers that go point by point."""
+
+    place: str
+    latitude_deg: float
+    longitude_deg: float
+    height_m: float = math.nan
+    accuracy_m: float = math.nan
+    quality: str = ""
+
+
+def fixes_of(points: Sequence[Fix], clock: Clock, notes: list[str], datum: Datum = "sea") -> Fixes:
+    table = np.array([point[1:5] for point in points], float).reshape(-1, 4)
+    places, qualities = [point.place for point in points], [point.quality for point in points]
+    return Fixes(places, [clock], table[:, :2], table[:, 2], True, table[:, 3], qualities, datum, notes)
 
 
 class TrackFileError(Exception):
@@ -27,7 +71,7 @@ class TrackFileError(Exception):
 
 
 def read_text(path: Path) -> str:
-    data = first_bytes(path, MAX_BYTES + 1)
+    data = _unzipped(first_bytes(path, MAX_BYTES + 1))
     if len(data) > MAX_BYTES:
         raise TrackFileError(f"it is larger than {MAX_BYTES >> 20} MiB: cut it to the time of the run")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
@@ -36,9 +80,22 @@ def read_text(path: Path) -> str:
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if not text.strip():
         raise TrackFileError("it is empty")
-    if "\0" in text:
+    # A receiver's own binary messages may lie between its NMEA sentences.
+    if "\0" in text and "GGA," not in text:
         raise TrackFileError("it is not text: save the track as CSV or GPX")
     return text
+
+
+def _unzipped(data: bytes) -> bytes:
+    """The KML in a KMZ file; anything else as it is."""
+    if not data.startswith(b"PK\x03\x04"):
+        return data
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            name = next(name for name in archive.namelist() if name.lower().endswith(".kml"))
+            return archive.open(name).read(MAX_BYTES + 1)
+    except (StopIteration, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError):
+        return data
 
 
 def _decode(data: bytes) -> str:

@@ -1,7 +1,9 @@
 """Reads the options that go with --truth, as people type them."""
 
 import re
+from contextlib import suppress
 from datetime import UTC, datetime
+from typing import Any, Literal
 
 from firmware_bridge.errors import InputError
 from hil.telemetry.truth.headings import ROLES
@@ -44,3 +46,20 @@ def read_columns(options: list[str]) -> dict[str, str]:
             raise InputError(f"--truth-column {option}: write ROLE=HEADING; the roles are {', '.join(ROLES)}")
         columns[role.lower()] = heading
     return columns
+
+
+def read_offset(text: str) -> dict[str, Any]:
+    """The fields of a `TruthSource` that --truth-offset sets."""
+    if text.strip().lower() == "auto":
+        return {"fit_offset": True}
+    with suppress(ValueError):
+        if abs(offset_s := float(text)) <= 1e12:
+            return {"offset_s": offset_s}
+    raise InputError(f"--truth-offset {text}: allowed are auto, and finite numbers up to ±1e+12")
+
+
+def read_time_scale(text: str) -> Literal["", "utc", "gps"]:
+    scales: dict[str, Literal["", "utc", "gps"]] = {"": "", "utc": "utc", "gps": "gps", "gpst": "gps"}
+    if text.lower() not in scales:
+        raise InputError(f"--truth-time {text}: allowed are utc and gps")
+    return scales[text.lower()]

@@ -1,109 +1,72 @@
-"""Puts a track's times on the run's clock. Where a spelling has several readings, the run's date decides."""
+"""Puts a track's times on the run's clock, by the best of its columns and to a fraction of a second."""
 
-import re
-from contextlib import suppress
-from datetime import UTC, date, datetime, timedelta
+from dataclasses import replace
 
 import numpy as np
-from dateutil import parser
 
-from firmware_bridge.arrays import Real
 from hil.telemetry.truth.fixes import Fixes, TrackFileError
-
-DAY_S = 86400.0
-_SPREADSHEET_DAYS_AT_1970 = 25569
-_TIME_OF_DAY = re.compile(
-    r"\d\d?:\d\d:\d\d([.,]\d+)?\s*([ap]\.?m\.?)?\s*(z|utc|gmt|[+-][\d:]+)?", re.IGNORECASE
-)
-_WITH_SECONDS = re.compile(r"\d:\d\d?:\d\d|\d{8}[T ]?\d{6}")
+from hil.telemetry.truth.spellings import Expected, Reading, covers, read_clock
 
 
-def run_times_s(fixes: Fixes, start: datetime | None, middle_s: float) -> tuple[Real, str]:
-    """The times in seconds from `start`, and how they were read. `middle_s` is where they are expected."""
-    try:
-        numbers = np.array([float(text) for text in fixes.times])
-    except ValueError:
-        pass
-    else:
-        return _from_numbers(numbers, fixes.time_unit_s, start)
-    if all(_TIME_OF_DAY.fullmatch(text) for text in fixes.times):
-        return _from_times_of_day(fixes, start, middle_s)
-    readings = [_unix_s(fixes, order) for order in _date_orders(fixes.times[0])]
-    start_s = _needed(start).timestamp()
-    unix_s, zoned = min(readings, key=lambda reading: np.abs(reading[0] - start_s - middle_s).mean())
-    return unix_s - start_s, "dates" if zoned else "dates in UTC, since they name no zone"
-
-
-def _needed(start: datetime | None) -> datetime:
-    if start is None:
-        raise TrackFileError(
-            "its times are dates, but the log does not say when the run began: give that with --start-time"
-        )
-    return start
-
-
-def _from_numbers(numbers: Real, unit_s: float, start: datetime | None) -> tuple[Real, str]:
-    typical = float(np.median(numbers))
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if 5e8 < typical / per_second < 5e9 and (typical * unit_s > 5e8 or per_second > 1):
-            return numbers / per_second - _needed(start).timestamp(), "Unix time"
-    if unit_s == 1 and 36000 < typical < 73000 and np.ptp(numbers) < 1:
-        unix_s = (numbers - _SPREADSHEET_DAYS_AT_1970) * DAY_S
-        return unix_s - _needed(start).timestamp(), "a spreadsheet's days, in UTC"
-    return numbers * unit_s, "time since the run's start"
-
-
-def _from_times_of_day(fixes: Fixes, start: datetime | None, middle_s: float) -> tuple[Real, str]:
-    since_midnight_s, zoned = _unix_s(fixes, {})  # with no date, they fall on 1 January 1970
-    since_midnight_s = np.unwrap(since_midnight_s, period=DAY_S)
-    readings = [(since_midnight_s, "time since the run's start")]
-    if start is not None:
-        times_s = since_midnight_s - start.timestamp()
-        times_s += DAY_S * np.round((middle_s - np.median(times_s)) / DAY_S)
-        readings.append(
-            (times_s, "times of day" if zoned else "times of day in UTC, since they name no zone")
-        )
-    return min(readings, key=lambda reading: np.abs(reading[0] - middle_s).min())
-
-
-def _date_orders(sample: str) -> list[dict[str, bool]]:
-    if re.match(r"\d{4}", sample):
-        return [{"yearfirst": True}]
-    return [{"dayfirst": True}, {"dayfirst": False}, {"yearfirst": True}]
-
-
-def _unix_s(fixes: Fixes, order: dict[str, bool]) -> tuple[Real, bool]:
-    moments = []
-    for place, text in zip(fixes.places, fixes.times, strict=True):
+def run_times(fixes: Fixes, expected: Expected) -> Reading:
+    """The times by the best of the file's clocks."""
+    running = [clock for clock in fixes.clocks if len(set(clock.values[:: len(clock.values) // 99 + 1])) > 1]
+    readings, failures = [], []
+    for clock in running or fixes.clocks[:1]:
         try:
-            moments.append(read_moment(text, order))
-        except ValueError as error:
-            raise TrackFileError(f'{place}: time "{text}" {error}') from error
-    unix_s = [moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() for moment in moments]
-    return np.array(unix_s), all(moment.tzinfo for moment in moments)
-
-
-def read_moment(text: str, order: dict[str, bool]) -> datetime:
-    """Raises `ValueError` with the rest of a sentence."""
-    if not _WITH_SECONDS.search(text):
-        raise ValueError("is not a time with hours, minutes and seconds, such as 2025-06-01T12:30:05Z")
-    if days := re.match(r"(\d{5})(?:[.,]0*)? ", text):  # a spreadsheet's date, shown as a number
-        text = (
-            f"{date(1970, 1, 1) + timedelta(int(days[1]) - _SPREADSHEET_DAYS_AT_1970)} {text[days.end() :]}"
+            readings.append((read_clock(clock, fixes.places, expected), clock))
+        except TrackFileError as error:
+            failures.append(error)
+    if not readings:
+        raise failures[0]
+    best, clock = max(readings, key=lambda pair: (pair[0].rank, _has_fractions(pair[0])))
+    # A column that counts from some start is no stand-in for dates, unless it comes first and fits the run.
+    stands_in = clock is (running or fixes.clocks)[0] and covers(best, expected)
+    if failures and not best.rank and not stands_in:
+        raise failures[0]
+    if clock.scale == "boot" and not expected.shifted:
+        raise TrackFileError(
+            "its times count from the autopilot's boot, and it has no UTC: give --truth-offset auto, "
+            "or the run's time at that boot in seconds"
         )
-    with suppress(ValueError):
-        return datetime.fromisoformat(text)
-    # dateutil would read UTC+2 in the POSIX way, as two hours behind.
-    text = re.sub(r"(?:UTC|GMT)\s*(?=[+-]\d)", "", text)
-    text = re.sub(r"^(\d{4})[:年](\d\d?)[:月](\d\d?)日?", r"\1-\2-\3", text)
-    try:
-        moment: datetime = parser.parse(text, default=datetime(1970, 1, 1), tzinfos=_zone, **order)
-    except (parser.ParserError, OverflowError):
-        raise ValueError("is not a date and time that can be read, such as 2025-06-01T12:30:05Z") from None
-    return moment
+    if len(fixes.clocks) > 1:
+        best = replace(best, text=f'{best.text}, from "{clock.name}"')
+    if _has_fractions(best):
+        return best
+    return _refined(best, [reading for reading, _ in readings]) or _spread(best, fixes)
 
 
-def _zone(name: str | None, offset_s: int | None) -> int | None:
-    if name and offset_s is None:
-        raise ValueError(f"names the zone {name}, which is not unique: write its offset, such as +02:00")
-    return offset_s
+def _has_fractions(reading: Reading) -> bool:
+    steps_s = np.diff(reading.times_s)
+    return bool((np.abs(steps_s - np.round(steps_s)) > 1e-4).any())
+
+
+def _refined(coarse: Reading, others: list[Reading]) -> Reading | None:
+    """Whole seconds, with the fractions of a finer column. Its offset shows where the second ticks."""
+    for fine in filter(_has_fractions, others):
+        offsets_s = coarse.times_s - fine.times_s
+        if np.ptp(offsets_s) < 1.01:
+            text = f"{coarse.text}, with the fractions of a finer column"
+            return replace(coarse, times_s=fine.times_s + offsets_s.max(), text=text)
+    return None
+
+
+def _spread(reading: Reading, fixes: Fixes) -> Reading:
+    """Whole seconds that repeat with new places: each second's fixes are spread evenly over it."""
+    times_s, steps = reading.times_s, np.linalg.norm(np.diff(fixes.horizontal, axis=0), axis=1)
+    repeats = np.diff(times_s) == 0
+    if np.mean(repeats & (steps > 0)) < 0.1 if len(steps) else True:
+        return reading
+    # Two objects whose rows take turns would zigzag, and are left to be refused.
+    double_steps = np.linalg.norm(fixes.horizontal[2:] - fixes.horizontal[:-2], axis=1)
+    if len(double_steps) and np.median(double_steps) < np.median(steps) / 2:
+        return reading
+    firsts = np.flatnonzero(np.r_[True, ~repeats])
+    counts = np.diff(firsts, append=len(times_s))
+    # The first second may have begun before the file, and the last go on after it.
+    usual = max(np.median(counts[1:-1]) if len(counts) > 2 else 0, counts[0], counts[-1])
+    rates = np.r_[usual, counts[1:-1], usual][: len(counts)]
+    places = np.arange(len(times_s)) - np.repeat(firsts, counts) + 0.0
+    places[: counts[0]] += usual - counts[0]
+    text = f"{reading.text}; whole seconds repeat, and their fixes are spread evenly over them"
+    return replace(reading, times_s=times_s + places / np.repeat(rates, counts), text=text)

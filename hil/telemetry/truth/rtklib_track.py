@@ -1,0 +1,89 @@
+"""Reads an RTKLIB solution, as RTKPOST and Emlid's receivers write it, with or without its header."""
+
+import math
+import re
+from collections.abc import Callable
+
+import numpy as np
+import pymap3d
+
+from hil.telemetry.truth import quality
+from hil.telemetry.truth.fixes import Clock, Datum, Fix, Fixes, TimeScale, TrackFileError, fixes_of
+
+_NUMBER = r"[-+]?\d+(?:\.\d*)?"
+# A date and time, or a week and its seconds; three coordinates or more; quality, satellites and deviations.
+_ROW = re.compile(
+    rf"^ *(\d{{4}}/\d\d/\d\d \d\d:\d\d:[\d.]+|\d{{4}}[ ,\t]+\d{{1,6}}\.\d+)"
+    rf"((?:[ ,\t]+{_NUMBER}){{5,}})[ ,\t]*$",
+    re.MULTILINE,
+)
+_HEADINGS = re.compile(r"^%\s*(GPST|UTC|JST)[ ,\t]+(latitude|x-ecef|e-baseline)(\(d')?", re.MULTILINE)
+_WHOLE_ROW = 13  # numbers after the time, without velocities
+_Place = Callable[[list[float]], tuple[float, float, float]]
+
+
+def is_rtklib(text: str) -> bool:
+    start = text[: 2**16]
+    if _HEADINGS.search(start):
+        return True
+    row = _ROW.match(start.lstrip("\n"))
+    cells = re.findall(_NUMBER, row[2]) if row else []
+    return len(cells) >= _WHOLE_ROW and all(map(str.isdecimal, cells[3:5]))
+
+
+def read_rtklib(text: str) -> Fixes:
+    headings = _HEADINGS.search(text)
+    system, kind, in_minutes = headings.groups() if headings else ("GPST", "", None)
+    notes = (
+        [] if headings else ["It has no header, and is taken as RTKLIB writes by default: see --truth-time."]
+    )
+    times, fixes, size, line, at = [], [], 7 if in_minutes else 3, 1, 0
+    place_of = _reader(kind, bool(in_minutes), text)
+    for row in _ROW.finditer(text):
+        line, at = line + text.count("\n", at, row.start()), row.start()
+        numbers = [float(cell) for cell in re.findall(_NUMBER, row[2])]
+        if len(numbers) < size + 2:
+            continue
+        deviations_m = numbers[size + 2 : size + 4]
+        error_m = math.hypot(*deviations_m) if len(deviations_m) == 2 else math.nan
+        fixes.append(
+            Fix(f"line {line}", *place_of(numbers), error_m, quality.RTKLIB.get(int(numbers[size]), ""))
+        )
+        times.append(row[1])
+    if not fixes:
+        raise TrackFileError("it is an RTKLIB file, but holds no solution")
+    datum: Datum = "sea" if re.search(r"^%.*height=.*/geodetic", text[: 2**16], re.MULTILINE) else "ellipsoid"
+    return fixes_of(fixes, _clock(times, system), notes, datum)
+
+
+def _reader(kind: str, in_minutes: bool, text: str) -> _Place:
+    """What makes latitude, longitude and height of a row's numbers."""
+    if in_minutes:
+        return lambda numbers: (_degrees(*numbers[:3]), _degrees(*numbers[3:6]), numbers[6])
+    if kind == "e-baseline":
+        if not (
+            base := re.search(
+                rf"^% ref pos\s*:\s*({_NUMBER})[ ,]+({_NUMBER})[ ,]+({_NUMBER})\s*$", text, re.M
+            )
+        ):
+            raise TrackFileError(
+                "it holds a baseline but not the base: save it as latitude, longitude, height"
+            )
+        return lambda numbers: pymap3d.enu2geodetic(*numbers[:3], *map(float, base.groups()))
+    return lambda numbers: (
+        pymap3d.ecef2geodetic(*numbers[:3])
+        if math.hypot(*numbers[:3]) > 6e6
+        else (numbers[0], numbers[1], numbers[2])
+    )
+
+
+def _degrees(whole: float, minutes: float, seconds: float) -> float:
+    return math.copysign(abs(whole) + minutes / 60 + seconds / 3600, whole)
+
+
+def _clock(times: list[str], system: str) -> Clock:
+    scale: TimeScale = "gps" if system == "GPST" else "utc"
+    if "/" in times[0]:
+        return Clock([time.replace("/", "-") + "+09:00" * (system == "JST") for time in times], scale)
+    weeks, seconds = np.array([re.split(r"[ ,\t]+", time) for time in times], float).T
+    return Clock(seconds - 9 * 3600 * (system == "JST"), scale, of_week=True, weeks=weeks)
