@@ -39,13 +39,13 @@ def predict(estimate: Estimate, transition: Transition) -> Estimate:
     return Estimate(transition.T_body_target, estimate.velocity_target_m_s, covariance)
 
 
-def predict_whole(
+def whole_transition(
     estimate: Estimate, motion: MotionModel, biases: BiasModel, flown: VehicleStep
-) -> tuple[Estimate, Real, Real]:
-    """`predict`, with the biases and the modes if it has them. Also gives the whole state's F and mean Q."""
+) -> tuple[Real, Real, Real, Real]:
+    """The new pose, the whole state's F, its Q in each mode, and the chances to switch between the modes."""
     step, dt_s = motion.transition_by(estimate.T_body_target, estimate.velocity_target_m_s, flown), flown.dt_s
     if estimate.mixture is None:
-        return predict(estimate, step), step.F, step.Q
+        return step.T_body_target, step.F, step.Q[None], np.ones((1, 1))
     before_m, after_m = estimate.T_body_target[:3, 3], step.T_body_target[:3, 3]
     turned_back_m = flown.T_old_new[:3, :3].dot(after_m)
     kept, noise = biases.dynamics(np.array([before_m, after_m]), np.array([before_m, turned_back_m]), dt_s)
@@ -54,11 +54,21 @@ def predict_whole(
     by_mode, switching = motion.modes(step.Q, dt_s)
     Q = np.tile(Q, (len(by_mode), 1, 1))
     F[:own, :own], Q[:, :own, :own] = step.F, by_mode
-    velocity_m_s = estimate.velocity_target_m_s[:2]
     if len(by_mode) > mixture.STANDING:
-        switching = mixture.with_stops(switching, estimate.mixture, velocity_m_s, dt_s)
-    modes = mixture.predict(estimate.mixture, F, Q, switching, velocity_m_s)
-    moved = Estimate(step.T_body_target, estimate.velocity_target_m_s, modes.covariance[:own, :own], modes)
+        switching = mixture.with_stops(switching, estimate.mixture, estimate.velocity_target_m_s[:2], dt_s)
+    return step.T_body_target, F, Q, switching
+
+
+def predict_whole(
+    estimate: Estimate, motion: MotionModel, biases: BiasModel, flown: VehicleStep
+) -> tuple[Estimate, Real, Real]:
+    """`predict`, with the biases and the modes if it has them. Also gives the whole state's F and mean Q."""
+    T_body_target, F, Q, switching = whole_transition(estimate, motion, biases, flown)
+    if estimate.mixture is None:
+        return predict(estimate, Transition(T_body_target, F, Q[0])), F, Q[0]
+    own, velocity_m_s = len(estimate.covariance), estimate.velocity_target_m_s
+    modes = mixture.predict(estimate.mixture, F, Q, switching, velocity_m_s[:2])
+    moved = Estimate(T_body_target, velocity_m_s, modes.covariance[:own, :own], modes)
     return moved, F, np.tensordot(modes.weights, Q, 1)
 
 
@@ -109,20 +119,24 @@ def correct(
 
 def stepped(prior: Estimate, step: Real, covariance: Real) -> Estimate:
     """An estimate without a mixture, after a step that has this covariance."""
-    reset = _reset(step)
+    reset = reset_jacobian(step)
     return Estimate(*_moved(prior, step), reset.dot(covariance).dot(reset.T))
 
 
 def correct_mixture(prior: Estimate, jacobian: Real, information: Real, score: Real) -> Estimate:
     """An estimate with a mixture, after a measurement that is linear in its whole state."""
     assert prior.mixture is not None
-    step, modes = mixture.correct(prior.mixture, jacobian, information, score)
-    modes = replace(modes, covariances=cpcrb.reparametrise(modes.covariances, _reset(step)))
+    return with_modes(prior, *mixture.correct(prior.mixture, jacobian, information, score))
+
+
+def with_modes(prior: Estimate, step: Real, modes: mixture.Mixture) -> Estimate:
+    """An estimate after a step, with the modes about that step's end."""
+    modes = replace(modes, covariances=cpcrb.reparametrise(modes.covariances, reset_jacobian(step)))
     own = len(prior.covariance)
     return Estimate(*_moved(prior, step), modes.covariance[:own, :own], modes)
 
 
-def _reset(step: Real) -> Real:
+def reset_jacobian(step: Real) -> Real:
     """A covariance is of the step from the prediction; this moves it to the tangent at the new pose."""
     reset = np.eye(len(step))
     reset[:6, :6] = se3.right_jacobian(step[:6])

@@ -46,24 +46,24 @@ class TrackLife:
         """With a `flight`, its uncertainty replaces the tolerances of all that it has measured."""
         self._settings, self._antennas = settings, antennas
         self.model = EchoModel(antennas)
-        self._motion = MotionModel(settings)
+        self.motion = MotionModel(settings)
         self.floor = cpcrb.floor_variances(settings)
-        velocity = (settings.prior_velocity_m_s,) * (self._motion.size - 6)
+        velocity = (settings.prior_velocity_m_s,) * (self.motion.size - 6)
         self._prior = np.diag(np.square(settings.prior_position_m + settings.prior_rotation_rad + velocity))
         # The target's z is the ground's normal, so its roll and pitch are the slope.
         ground = settings.tolerances
         self._prior[[2, 3, 4], [2, 3, 4]] += np.square([ground.ground_height_m, *[ground.slope_rad] * 2])
-        self._biases = BiasModel(settings.tolerances, antennas, flight)
+        self.biases = BiasModel(settings.tolerances, antennas, flight)
 
     def expect(self, track: Track, view: Viewpoint) -> Expectation:
-        return expect(self._with_mixture(track.candidate or track.estimate), view, self._biases)
+        return expect(self._with_mixture(track.candidate or track.estimate), view, self.biases)
 
     def hits(
         self, expected: Expectation, echoes: Sequence[Heard], view: Viewpoint, faint: bool, strangers: float
     ) -> list[Hit]:
         if not echoes:
             return []
-        return gated_hits(expected, echoes, self.model, view, self._settings, self._biases, faint, strangers)
+        return gated_hits(expected, echoes, self.model, view, self._settings, self.biases, faint, strangers)
 
     def corrected(
         self,
@@ -88,7 +88,7 @@ class TrackLife:
             track = self._after_hit(track, hit, view) if hit else self._after_miss(track, coast_s)
         if height_m and track.confirmed and self._settings.tolerances.ground_height_m:
             track = self._after_ground(track, height_m, view)
-        return self._described(replace(track, echo_index=hit.heard.index if hit else None), view)
+        return self.described(replace(track, echo_index=hit.heard.index if hit else None), view)
 
     def seed(self, point: Point, neighbour: Track, view: Viewpoint) -> Track:
         """A track that is sought where this point is, on the ground that the `neighbour` knows."""
@@ -107,7 +107,7 @@ class TrackLife:
         track = replace(track, candidate=None, snr_db=None, nis=None, nis_expected=None, echo_index=None)
         if target is None:
             lost = track.confirmed or track.status == "lost"
-            return self._described(replace(track, status="lost" if lost else "searching", hits=0), view)
+            return self.described(replace(track, status="lost" if lost else "searching", hits=0), view)
         estimate = self._estimate_of(target, vehicle)
         sighting, _ = self._sight(estimate, view)
         fits = (self.model.fit(echo, sighting) for echo in echoes)
@@ -125,7 +125,7 @@ class TrackLife:
                 last_hit_s=vehicle.time_s,
             )
         status: Status = "tentative" if not target.confirmed else "tracking" if fit else "coasting"
-        return self._described(
+        return self.described(
             replace(track, status=status, estimate=estimate, bound=estimate.covariance, whole_bound=None),
             view,
         )
@@ -135,7 +135,7 @@ class TrackLife:
         position_m, velocity_m_s = (
             np.array(v, float).reshape(3) for v in (target.position_m, target.velocity_m_s)
         )
-        ours = [0, 1, 2, 6, 7][: self._motion.size - 3]
+        ours = [0, 1, 2, 6, 7][: self.motion.size - 3]
         covariance = self._prior.copy()
         covariance[np.ix_(ours, ours)] = np.array(target.covariance, float).reshape(6, 6)[
             : len(ours), : len(ours)
@@ -163,10 +163,10 @@ class TrackLife:
         return [self._predicted(track, vehicle, flown) for track in (followed, *followed.others)]
 
     def _predicted(self, track: Track, vehicle: VehicleState, flown: VehicleStep) -> Track:
-        estimate, F, Q = predict_whole(track.estimate, self._motion, self._biases, flown)
+        estimate, F, Q = predict_whole(track.estimate, self.motion, self.biases, flown)
         candidate = track.candidate
         if candidate:
-            candidate = predict_whole(candidate, self._motion, self._biases, flown)[0]
+            candidate = predict_whole(candidate, self.motion, self.biases, flown)[0]
         if track.confirmed:
             bound = cpcrb.propagate(_whole_bound(track), F, Q)
         else:
@@ -176,7 +176,7 @@ class TrackLife:
 
     def _with_mixture(self, estimate: Estimate) -> Estimate:
         """Each new track learns the biases afresh, since wrong ones may be why the last was lost."""
-        modes, variances = len(self._motion.mode_shares), self._biases.variances
+        modes, variances = len(self.motion.mode_shares), self.biases.variances
         if estimate.mixture or (modes == 1 and not len(variances)) or not self._settings.use_directions:
             return estimate
         return replace(estimate, mixture=mixture.start(estimate.covariance, variances, modes))
@@ -216,7 +216,7 @@ class TrackLife:
             # What the ground leaves changes too fast with the geometry for a running mean to follow.
             expected = fit.information if track.ground else information_m4 / predicted[0] ** 4
             if estimate.mixture:
-                jacobian = np.hstack([jacobian, self._biases.jacobian(predicted, view)])
+                jacobian = np.hstack([jacobian, self.biases.jacobian(predicted, view)])
             bound = cpcrb.inform(before, jacobian, cpcrb.floored(expected, self.floor))
         return _with_bound(replace(track, status="tracking", estimate=estimate, candidate=None), bound)
 
@@ -260,7 +260,7 @@ class TrackLife:
         estimate = Estimate(track.estimate.T_body_target, velocity, track.estimate.covariance + self._prior)
         return _with_bound(replace(track, status="lost", estimate=estimate, hits=0), estimate.covariance)
 
-    def _described(self, track: Track, view: Viewpoint) -> Track:
+    def described(self, track: Track, view: Viewpoint) -> Track:
         sighting, jacobian = self._sight(track.estimate, view)
         in_front = is_in_front(track.estimate.T_body_target, view)
         parameters, per_sighting = physical_parameters(sighting, in_front, self._antennas.wavelength_m)
@@ -277,7 +277,7 @@ class TrackLife:
 
     def _sight(self, estimate: Estimate, view: Viewpoint) -> tuple[Real, Real]:
         sighting, jacobian = sight(estimate.T_body_target, estimate.velocity_target_m_s, view)
-        return sighting, jacobian[:, : self._motion.size]
+        return sighting, jacobian[:, : self.motion.size]
 
 
 def _sought(vehicle: VehicleState, T_world_target: Real, velocity_m_s: Real, prior: Real) -> Track:

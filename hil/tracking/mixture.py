@@ -32,7 +32,7 @@ class Mixture:
     @cached_property
     def covariance(self) -> Real:
         """Over all modes."""
-        return _merged(self.weights[None], self.offsets, self.covariances)[1][0]  # type: ignore[no-any-return]
+        return merged(self.weights[None], self.offsets, self.covariances)[1][0]  # type: ignore[no-any-return]
 
 
 def start(covariance: Real, bias_variances: Real, modes: int) -> Mixture:
@@ -62,7 +62,7 @@ def predict(mixture: Mixture, F: Real, Q: Real, switching: Real, velocity_m_s: R
     """
     joint = switching * np.maximum(mixture.weights, 1e-300)
     weights = np.maximum(joint.sum(axis=1), 1e-300)
-    offsets, covariances = _merged(joint / weights[:, None], mixture.offsets, mixture.covariances)
+    offsets, covariances = merged(joint / weights[:, None], mixture.offsets, mixture.covariances)
     if len(weights) > STANDING:
         spread = covariances[STANDING, _VELOCITY]
         entering = max(1 - joint[STANDING, STANDING] / weights[STANDING], 1e-9)
@@ -91,7 +91,7 @@ def correct(mixture: Mixture, jacobian: Real, information: Real, score: Real) ->
     return step, Mixture(biases, weights, offsets - step, covariances)
 
 
-def _merged(shares: Real, offsets: Real, covariances: Real) -> tuple[Real, Real]:
+def merged(shares: Real, offsets: Real, covariances: Real) -> tuple[Real, Real]:
     """The mean and the covariance for each row of `shares`, (rows, modes)."""
     means = shares @ offsets
     apart = offsets - means[:, None]

@@ -9,7 +9,7 @@ from typing import Any
 from hil.log.writer import LogWriter
 from hil.pipeline.topics import event
 from hil.scoring.labels import score_rows
-from hil.telemetry.replay.pipeline import Replay
+from hil.telemetry.replay.pipeline import SMOOTHED, Replay
 
 _CHUNK_S = 5.0
 
@@ -21,6 +21,9 @@ def run_into_log(replay: Replay, folder: Path) -> dict[str, Any]:
     without_iq = config.model_copy(update={"log": config.log.model_copy(update={"raw_iq": False})})
     with closing(LogWriter(folder, without_iq, with_files=False, files=replay.files)) as writer:
         writer.write([replace(event("info", "replay", text, 0.0), source="replay")], 0.0)
+        if replay.smooth:
+            text = "The tracks are smoothed. The bounds and the plans are those of the filter."
+            writer.write([replace(event("info", SMOOTHED, text, 0.0), source="replay", seq=1)], 0.0)
         now_s = synced_s = 0.0
         for message in replay.messages():
             now_s = max(now_s, message.sent_s)
@@ -36,7 +39,7 @@ def comparison(summary: Mapping[str, Any]) -> list[str]:
         return []
     new = dict(score_rows(summary))
     rows = [
-        ("", "logged", "replayed"),
+        ("", "logged", "smoothed" if summary.get("smoothed") else "replayed"),
         *((name, old, new[name]) for name, old in score_rows(summary["logged"])),
     ]
     return [

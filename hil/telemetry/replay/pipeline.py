@@ -11,6 +11,8 @@ from hil import __version__
 from hil.config import Config, with_overrides
 from hil.log.reader import RunLog, with_stored_calibration
 from hil.pipeline import topics as t
+from hil.pipeline.burst_receiver import flight_calibration_of
+from hil.pipeline.hardware import antennas_of
 from hil.pipeline.planner import build_planner
 from hil.pipeline.topics import without_samples
 from hil.pipeline.tracker import TrackerStage
@@ -20,11 +22,14 @@ from hil.runtime.nodes.tracker import TrackerNode
 from hil.scoring.errors import SCORE_NAMES, WORLD_SCORE_NAMES
 from hil.scoring.scorecard import Scorecard
 from hil.telemetry.replay.settings import changes_tracks, lacks, lacks_planner, replay_config
+from hil.telemetry.replay.smoothing import smoothed
 from hil.telemetry.replay.stage import AnyMessage, Stage
 from hil.telemetry.truth import GpsTruth
+from hil.tracking.smoother import Smoother
 from hil.tracking.track import Track
 
 EXACT_M = 1e-9
+SMOOTHED = "smoothed"  # the kind of event that marks a log of smoothed tracks
 _CALIBRATION = "receiver.calibration_file"
 _NEEDED = (t.BURST, t.ECHO, t.TRACK, t.PLAN, t.SETPOINT, t.TRUTH, t.DELIVERY, t.VEHICLE, t.SAFETY, t.EVENT)
 
@@ -32,13 +37,21 @@ _NEEDED = (t.BURST, t.ECHO, t.TRACK, t.PLAN, t.SETPOINT, t.TRUTH, t.DELIVERY, t.
 class Replay:
     """The pipeline over one log, with the logged settings or changed ones. It can be run once."""
 
-    def __init__(self, log: RunLog, overrides: Sequence[str] = (), truth: GpsTruth | None = None) -> None:
-        """Each override is a `section.key=value`. Raises `InputError` for one that a replay cannot honour."""
+    def __init__(
+        self, log: RunLog, overrides: Sequence[str] = (), truth: GpsTruth | None = None, smooth: bool = False
+    ) -> None:
+        """Each override is a `section.key=value`. Raises `InputError` for one that a replay cannot honour.
+
+        With `smooth`, each track also takes the echoes that came after it.
+        """
         self._log, self._truth = log, truth
         self.config, self._changes = replay_config(log.config, overrides)
+        if smooth and self.config.tracker.custom_file:
+            raise InputError("--smooth needs the built-in tracker's model: add --set tracker.custom_file=")
         self._notes = list(truth.notes) if truth else []
+        self.smooth, self._log_is_smoothed = smooth, False
         self._scores = Scorecard(self.config)
-        self._logged_scores = Scorecard(log.config) if self._changes else None
+        self._logged_scores = Scorecard(log.config) if self._changes or smooth else None
         # By the topic that each one makes, with the topic that it reads.
         with tempfile.TemporaryDirectory() as folder:
             config = self._with_logged_calibration(Path(folder))
@@ -49,6 +62,7 @@ class Replay:
                     t.TRACK.name: (t.ECHO.name, self._tracker(config)),
                     t.PLAN.name: (t.TRACK.name, self._planner(config)),
                 }
+                self._smoother = Smoother(config.tracker, antennas_of(config), flight_calibration_of(config))
             except InputError as error:
                 if file == self.config.receiver.calibration_file:
                     raise
@@ -65,14 +79,10 @@ class Replay:
 
     def messages(self, topics: Iterable[t.Topic[Any]] = t.TOPICS.values()) -> Iterator[AnyMessage]:
         """The run's messages, with new echoes, tracks and plans in place of the logged ones."""
-        self._reading = self._log.read([*topics, *_NEEDED])
-        for message in self._truth.substituted(self._reading) if self._truth else self._reading:
-            if self._logged_scores:
-                self._logged_scores.observe([message])
-            maker = self._makers.get(message.topic)
-            yield from self._pass_on(maker.add_logged(message) if maker else [message])
-        for stage in self._makers.values():
-            yield from self._pass_on(stage.finish())
+        replayed = self._replayed(topics)
+        for message in smoothed(replayed, self._smoother) if self.smooth else replayed:
+            self._scores.observe([message])
+            yield message
 
     def summary(self) -> dict[str, Any]:
         """The scores, once `messages` is used up. Timing, setpoints and limits stay those of the flight."""
@@ -90,6 +100,7 @@ class Replay:
             "replayed": {topic: stage.computed for topic, stage in self._makers.items()},
             "copied": {topic: stage.copied for topic, stage in self._makers.items()},
             "changes": self._changes,
+            "smoothed": self.smooth,
             "missing": reading.missing,
             "notes": [*self._notes, *self._remarks(track_m, plan_m_s)],
         }
@@ -107,9 +118,19 @@ class Replay:
         before = self._logged_scores.failure() if self._logged_scores else self._scores.failure()
         return self._scores.failure() if not before else ""
 
+    def _replayed(self, topics: Iterable[t.Topic[Any]]) -> Iterator[AnyMessage]:
+        self._reading = self._log.read([*topics, *_NEEDED])
+        for message in self._truth.substituted(self._reading) if self._truth else self._reading:
+            self._log_is_smoothed |= message.topic == t.EVENT.name and message.body.kind == SMOOTHED
+            if self._logged_scores:
+                self._logged_scores.observe([message])
+            maker = self._makers.get(message.topic)
+            yield from self._pass_on(maker.add_logged(message) if maker else [message])
+        for stage in self._makers.values():
+            yield from self._pass_on(stage.finish())
+
     def _pass_on(self, messages: list[AnyMessage]) -> Iterator[AnyMessage]:
         for message in messages:
-            self._scores.observe([message])
             yield without_samples(message)
             if reader := self._readers.get(message.topic):
                 yield from self._pass_on(reader.add_input(message))
@@ -126,6 +147,8 @@ class Replay:
                 "The flown path is fixed: the vehicle and the echoes do not follow the new settings, "
                 "and plans are only what would have been asked for."
             )
+        elif self._log_is_smoothed:
+            yield "The log's tracks are smoothed, so the filter's differ from them."
         elif track_m is not None and not track_m <= EXACT_M:
             yield (
                 "The tracks differ although the settings do not. The log is from isac-hil "
