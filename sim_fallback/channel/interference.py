@@ -8,11 +8,11 @@ from scipy import fft
 
 from firmware_bridge.arrays import Complex
 from firmware_bridge.errors import InputError
+from firmware_bridge.radio.recordings import open_recording
 from sim_fallback.channel.settings import InterferenceSettings
 from sim_fallback.channel.tones import Window
 
 MAX_SAMPLES = 2**22  # of a longer recording only the start is played
-_SAMPLE_BYTES = 4
 
 
 class Interferer:
@@ -20,7 +20,8 @@ class Interferer:
         """Raises `InputError` if the recording cannot be used."""
         self._settings = settings
         self.centre_hz = carrier_hz + settings.offset_hz
-        self._recording = _read(path) * 10 ** (settings.power_dbm / 20)
+        samples, self._rate_hz = _read(path, settings)
+        self._recording = samples * 10 ** (settings.power_dbm / 20)
         self._loops: dict[tuple[float, float], Complex] = {}
 
     def schedule(self, window: Window, rng: np.random.Generator) -> list[tuple[slice, float]]:
@@ -44,10 +45,10 @@ class Interferer:
 
     def _retuned(self, sample_rate_hz: float, lo_hz: float) -> Complex:
         """The part of the recording's spectrum that lies in the receiver's band, as a loop of samples."""
-        ratio = sample_rate_hz / self._settings.sample_rate_hz
+        ratio = sample_rate_hz / self._rate_hz
         recording = self._recording[: math.ceil(MAX_SAMPLES / ratio)]
         count = max(round(len(recording) * ratio), 1)
-        shift = round((self.centre_hz - lo_hz) / self._settings.sample_rate_hz * len(recording))
+        shift = round((self.centre_hz - lo_hz) / self._rate_hz * len(recording))
         bins = fft.ifftshift(np.arange(len(recording)) - len(recording) // 2) + shift
         inside = np.abs(bins) < count / 2
         spectrum = np.zeros(count, np.complex64)
@@ -55,21 +56,17 @@ class Interferer:
         return np.asarray(fft.ifft(spectrum, norm="forward"))
 
 
-def _read(path: Path) -> Complex:
-    """The recording, scaled to unit power."""
-    name = f'channel.interference.recording_file = "{path}"'
+def _read(path: Path, settings: InterferenceSettings) -> tuple[Complex, float]:
+    """The first channel, scaled to unit power, and its sample rate."""
     try:
-        with path.open("rb") as file:
-            data = file.read(MAX_SAMPLES * _SAMPLE_BYTES)
-    except OSError as error:
-        raise InputError(f"{name} cannot be read: {error.strerror}") from error
-    if len(data) % _SAMPLE_BYTES:
-        raise InputError(f"{name} has {len(data)} bytes: allowed are whole pairs of int16, 4 bytes each")
-    parts = np.frombuffer(data, "<i2").astype(np.float32)
-    if not parts.any():
-        raise InputError(f"{name} is empty or all zeros: allowed is a recording of a signal")
-    # Pairs of integers, read as floats, are scattered over all exponents; real floats are not.
-    exponents = np.frombuffer(data, "<u4") >> 23 & 0xFF
-    if np.all((np.abs(exponents.astype(int) - 127) < 50) | ~parts.reshape(-1, 2).any(axis=1)):
-        raise InputError(f"{name} holds 32-bit floats: allowed is int16, so convert it")
-    return parts.view(np.complex64) / math.sqrt(2 * np.mean(np.square(parts), dtype=float))
+        recording = open_recording(path)
+        samples = recording.read(0, min(recording.length, MAX_SAMPLES))[0]
+        power = float(np.mean(np.abs(samples) ** 2, dtype=float))
+        if not 0 < power < math.inf:
+            raise InputError("is all zeros, or not finite: allowed is a recording of a signal")
+        rate_hz = recording.about.get("core:sample_rate", settings.sample_rate_hz)
+        if not (isinstance(rate_hz, int | float) and 1e3 <= rate_hz <= 1e9):
+            raise InputError(f"has the sample rate {rate_hz}: allowed is 1 kHz to 1 GHz")
+    except InputError as error:
+        raise InputError(f'channel.interference.recording_file = "{path}" {error}') from error
+    return samples / math.sqrt(power), rate_hz

@@ -150,9 +150,9 @@ class InterferenceSettings(Section):
     """Another transmitter, played from a recording."""
 
     recording_file: str | None = Field(default=None, min_length=1)
-    """Interleaved little-endian int16 I and Q, with no header. Absent: no interference."""
+    """SigMF, .npy, .mat, or raw little-endian I and Q as int16 or float32. Absent: no interference."""
     sample_rate_hz: float = Field(default=20e6, ge=1e3, le=1e9)
-    """The recording's sample rate."""
+    """The recording's sample rate, unless its SigMF metadata give one."""
     offset_hz: float = Field(default=0.0, ge=-1e9, le=1e9)
     """Its centre less `waveform.carrier_hz`. Only what falls inside the receiver's band is heard."""
     power_dbm: float = Field(default=-70.0, ge=-200, le=10)

@@ -4,6 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.io import savemat
+from sigmf import SigMFFile
 
 from firmware_bridge.errors import InputError
 from tests.channel import rig
@@ -55,7 +57,8 @@ def test_it_plays_for_its_duty_and_comes_from_its_direction(two_tones):
         (b"", "empty"),
         (bytes(8), "zeros"),
         (b"12345", "5 bytes"),
-        (np.array([0, 0.3, -1e-6, 900], "<f4").tobytes(), "floats"),
+        (b"RIFF1234WAVE", "WAV"),
+        (b"\x93NUMPY cut off", "cannot be read"),
     ],
 )
 def test_a_recording_that_cannot_be_used_is_named_with_the_cause(tmp_path, content, cause):
@@ -64,6 +67,19 @@ def test_a_recording_that_cannot_be_used_is_named_with_the_cause(tmp_path, conte
         path.write_bytes(content)
     with pytest.raises(InputError, match=f"recording_file.*bad.dat.*{cause}"):
         hearing(path)
+
+
+@pytest.mark.parametrize("name", ["a.npy", "a.mat", "a.cf32", "a.sigmf-data"])
+def test_every_format_plays_what_int16_does(two_tones, name):
+    samples, path = np.fromfile(two_tones, "<i2").astype("<f4").view("<c8") / 1e4, two_tones.with_name(name)
+    savers = {".npy": np.save, ".mat": lambda file, iq: savemat(file, {"iq": iq})}
+    savers.get(path.suffix, lambda file, iq: iq.tofile(file))(path, samples)
+    settings = {}
+    if "sigmf" in name:
+        about = {"core:datatype": "cf32_le", "core:sample_rate": 20e6}
+        SigMFFile(global_info=about, data_file=path).tofile(path.with_suffix(".sigmf-meta"))
+        settings = {"sample_rate_hz": 1e6}  # which the file overrules
+    assert take(hearing(path, **settings), 2400) == pytest.approx(take(hearing(two_tones), 2400), abs=1e-6)
 
 
 @pytest.mark.outside
