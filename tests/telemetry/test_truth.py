@@ -41,6 +41,8 @@ def test_encodings(load, encoding):
         "sep=;\nt;Ost;Nord;Höhe\ns;m;m;m\n3,0;1.210,5;−3;2\n1,0;1.200,5;−3;2\n;;;\nSumme;2411;-6;4\n",
         't,E,N,U\n1,"1,200.5",-3,2\n1,"1,200.5",-3,2\n2,n/a,n/a,\n3,"1,210.5",-3,\n',
         "time north east down\n1 -3 1200.5 -2\n3   -3  1210.5  -2\n",
+        "# time east north up\n1 1200.5 -3 2\n3 1210.5 -3 2\n",
+        "# time east north up\n7 1 1200.5 -3 2\n8 3 1210.5 -3 2\n",
         "#t,east_km,north_cm,up\n1,1.2005,-300,2 m\n3,1.2105,-300,2 m\n",
         "t;east;north;up\n1,000;1 200,500;-3,000;2,000\n3,000;1 210,500;-3,000;2,000\n",
     ],

@@ -18,6 +18,7 @@ from hil.telemetry.truth.numbers import decimal_marks, is_blank, is_number, read
 
 Row = tuple[int, list[str]]  # the line's number, and its cells
 _SEPARATORS = ",;\t| "
+_COMMENTS = ("#", "//", "%")
 _HEADER_WITHIN_ROWS = 400  # an ArduPilot log first names some 200 kinds of record
 # Whole numbers beyond this, in place of degrees, are degrees × 10⁷. The heights are then millimetres.
 _SCALED_DEGREES = 1e4
@@ -128,6 +129,8 @@ def _find_table(text: str, chosen: Mapping[str, str]) -> tuple[str, list[str], L
                 continue
             # ArduPilot's text log declares each kind of record so.
             cells = [cells[3], *cells[5:]] if cells[0] == "FMT" else cells
+            if separator == " " and cells[0] in _COMMENTS and len(cells) > _width_after(text, line):
+                cells = cells[1:]  # the mark of a comment, as numpy writes it, and no column's heading
             if (layout := find_columns(cells, chosen)) and role in layout.columns:
                 named = (*layout.columns.values(), *layout.times)
                 if numbered and all(_starts_as_data(cells[column.index]) for column in named):
@@ -138,6 +141,12 @@ def _find_table(text: str, chosen: Mapping[str, str]) -> tuple[str, list[str], L
         f'no row names a time with latitude and longitude, or east and north (it begins "{first_line}"): '
         "add headings, or number the columns, as in --truth-column time=1 --truth-column lat=2 ..."
     )
+
+
+def _width_after(text: str, line: int) -> int:
+    """Of the first row of numbers after this line, in a table with spaces between its cells."""
+    rows = islice(_rows(text, " "), _HEADER_WITHIN_ROWS)
+    return next((len(cells) for number, cells in rows if number > line and _starts_as_data(cells[0])), 0)
 
 
 def _of_one_kind(rows: Iterator[Row], kind: str) -> list[Row]:
@@ -170,7 +179,7 @@ def _rows_with_a_fix(rows: list[Row], headings: list[str], columns: list[Column]
     needed = [column.index for column in columns]
     usable = []
     for line, cells in rows:
-        if cells[0].startswith(("#", "//", "%")):
+        if cells[0].startswith(_COMMENTS):
             continue
         # Units, a repeated header, a total or a line of dashes has no digit where a time or place belongs.
         if len(cells) <= max(needed) or not all(re.search(r"\d", cells[index]) for index in needed):
