@@ -24,6 +24,8 @@ class Format(StrEnum):
     MAT = "mat"
     SIGMF = "sigmf"
     FOXGLOVE = "foxglove"
+    GEOJSON = "geojson"
+    KML = "kml"
     BYTES = "bytes"
 
 
@@ -41,6 +43,9 @@ def replay(
     write_log: Annotated[
         bool, typer.Option("--log", help="Also write a log, for report, view and export.")
     ] = False,
+    smooth: Annotated[
+        bool, typer.Option("--smooth", help="Give the best track from past and future echoes.")
+    ] = False,
     truth: "TruthSource | None" = None,
 ) -> None:
     """Run the receiver, tracker and planner again on a log."""
@@ -53,7 +58,7 @@ def replay(
     from hil.telemetry.truth import load_truth
 
     log = open_log(run)
-    again = Replay(log, overrides or (), load_truth(truth, log) if truth else None)
+    again = Replay(log, overrides or (), load_truth(truth, log) if truth else None, smooth)
     with run_folder(out, "replay") as folder:
         summary = run_into_log(again, folder) if write_log else again.run()
         write_json(folder / "summary.json", summary)
@@ -104,13 +109,14 @@ def export(
     out: Annotated[Path, typer.Option(metavar="PATH", help="A folder, or a file's name.")],
     force: Annotated[bool, typer.Option("--force", help="Replace the files of an earlier export.")] = False,
     truth: "TruthSource | None" = None,
+    origin: tuple[float, ...] | None = None,
 ) -> None:
-    """Write a run for spreadsheets, MATLAB, SigMF tools or Foxglove, or the bytes that its user received."""
+    """Write a run for spreadsheets, MATLAB, SigMF tools, Foxglove or maps, or the bytes its user received."""
     from hil.telemetry.arrays import read_run
     from hil.telemetry.export import export_run
     from hil.telemetry.export.payload import payload_faults
 
-    data = read_run(run, truth)
+    data = read_run(run, truth, origin)
     _warn(data.notes)
     _say(map(str, export_run(data, kind.value, out, force)))
     if kind is Format.BYTES:

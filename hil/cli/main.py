@@ -14,6 +14,7 @@ from hil.cli import (
     bench_commands,
     calibrate_command,
     flight_commands,
+    import_command,
     log_commands,
     radio_commands,
     run_commands,
@@ -40,7 +41,14 @@ def _with_whole_summaries(group: typer.Typer) -> typer.Typer:
     return group
 
 
-for commands in (run_commands, log_commands, radio_commands, bench_commands, calibrate_command):
+for commands in (
+    run_commands,
+    log_commands,
+    import_command,
+    radio_commands,
+    bench_commands,
+    calibrate_command,
+):
     app.add_typer(_with_whole_summaries(commands.app))
 for devices in (radio_commands, flight_commands):
     emulate.add_typer(_with_whole_summaries(devices.emulate))

@@ -19,14 +19,22 @@ Value = TypeVar("Value")
 
 
 def with_truth_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Offers the options of `_truth_source` in place of the command's `truth`, which gets their result."""
+    """Offers the options of `_truth_source` in place of the command's `truth`, which gets their result.
+
+    A command that has an `origin` gets --origin there, which then needs no --truth.
+    """
     shared = inspect.signature(_truth_source).parameters
-    own = [each for each in inspect.signature(command).parameters.values() if each.name != "truth"]
+    taken = inspect.signature(command).parameters
+    own = [each for each in taken.values() if each.name not in ("truth", "origin")]
 
     @wraps(command)
     def with_truth(**options: Any) -> None:
-        truth = _truth_source(**{name: options.pop(name) for name in shared})
-        command(**options, truth=truth)
+        from hil.telemetry.truth.options import read_origin
+
+        given = {name: options.pop(name) for name in shared}
+        if "origin" in taken and not given["paths"] and given["origin"]:
+            options["origin"] = read_origin(given.pop("origin"))
+        command(**options, truth=_truth_source(**given))
 
     # Typer reads a command's options from these two.
     parameters = [*own, *shared.values()]

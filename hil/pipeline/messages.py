@@ -10,6 +10,8 @@ COMPLETED = "completed"
 INTERRUPTED = "interrupted"
 # The kinds of event that tell of an error in a user's own stage.
 RECEIVER_FAILED, TRACKER_FAILED = "receiver_failed", "tracker_failed"
+# The kind of event that marks a run which was made from a recording.
+IMPORTED = "imported"
 # The kinds of event that say why there is no track start with this.
 NO_TRACK_PREFIX = "no_track_"
 

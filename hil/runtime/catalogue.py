@@ -1,7 +1,8 @@
 """Which nodes a run has, what each may read, and which process it lives in."""
 
 import importlib
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hil.pipeline import topics as t
@@ -12,13 +13,13 @@ ORCHESTRATOR = "orchestrator"
 
 @dataclass(frozen=True)
 class NodeSpec:
-    name: str  # also its module in hil.runtime.nodes
+    name: str  # also its module in hil.runtime.nodes, unless it has a `builder`
     reads: tuple[t.Topic[Any], ...]
+    builder: Callable[[NodeContext], Node] | None = None
 
     def build(self, context: NodeContext) -> Node:
         # Imported late, so that each process loads only the libraries of its own nodes.
-        node: Node = importlib.import_module(f"hil.runtime.nodes.{self.name}").build(context)
-        return node
+        return (self.builder or importlib.import_module(f"hil.runtime.nodes.{self.name}").build)(context)
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,15 @@ def processes_of(setup: RunSetup) -> list[ProcessSpec]:
         (True, alone("logger", *everything, stop_stage=2, essential=False)),
     ]
     return [process for needed, process in wanted if needed]
+
+
+def playback_processes(setup: RunSetup, recording: NodeSpec) -> list[ProcessSpec]:
+    """Those of a run whose bursts and poses come from a `recording`. Nothing flies, and nothing radiates."""
+    return [
+        replace(process, nodes=tuple(recording if node.name == "radio" else node for node in process.nodes))
+        for process in processes_of(setup)
+        if process.name not in ("vehicle", "autopilot", "planner")
+    ]
 
 
 def stop_stages(processes: list[ProcessSpec]) -> list[list[ProcessSpec]]:

@@ -2,8 +2,9 @@
 
 import signal
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from firmware_bridge.errors import RunError
@@ -28,6 +29,18 @@ def run(
     Raises `InputError` if the folder already holds a run.
     """
     check_runnable(setup.config, fast, setup.dashboard_port is not None)
+    # Ctrl-Z would give the prompt back with the vehicle flying, the transmitter on and nobody watching.
+    also_ending = [] if fast else [signal.SIGTSTP]
+    return run_by(partial(run_stepped if fast else run_live, setup), setup, observe, also_ending)
+
+
+def run_by(
+    driver: Callable[..., str],
+    setup: RunSetup,
+    observe: Callable[[Messages], None] | None = None,
+    also_ending: Sequence[signal.Signals] = (),
+) -> dict[str, Any]:
+    """Scores what `driver` runs. It is given the `observe`, `interrupted` and `failure` of `run_stepped`."""
     check_unused(setup.out_dir)
     scorecard = Scorecard(setup.config)
 
@@ -36,9 +49,8 @@ def run(
         if observe:
             observe(messages)
 
-    # Ctrl-Z would give the prompt back with the vehicle flying, the transmitter on and nobody watching.
-    with _interruption([*ending_signals(), *([] if fast else [signal.SIGTSTP])]) as interrupted:
-        reason = (run_stepped if fast else run_live)(setup, watch, interrupted.is_set, scorecard.failure)
+    with _interruption([*ending_signals(), *also_ending]) as interrupted:
+        reason = driver(watch, interrupted.is_set, scorecard.failure)
     summary = scorecard.summary(reason)
     path = setup.out_dir / "summary.json"
     try:

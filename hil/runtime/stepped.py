@@ -5,7 +5,7 @@ from collections.abc import Callable
 from firmware_bridge.autopilot.transport import Transport, memory_pair
 from hil.pipeline.messages import COMPLETED, INTERRUPTED
 from hil.pipeline.topics import Messages, event
-from hil.runtime.catalogue import ORCHESTRATOR, processes_of, stop_stages
+from hil.runtime.catalogue import ORCHESTRATOR, ProcessSpec, processes_of, stop_stages
 from hil.runtime.ending import SETTLE_LIMIT_S
 from hil.runtime.flight_timer import FlightTimer
 from hil.runtime.group import NodeGroup
@@ -31,6 +31,7 @@ def run_stepped(
     interrupted: Callable[[], bool] = lambda: False,
     failure: Callable[[], str] = str,
     logged: bool = True,
+    processes: list[ProcessSpec] | None = None,
 ) -> str:
     """Runs to the end, or until `interrupted`, and returns the reason. `observe` sees every message.
 
@@ -38,7 +39,9 @@ def run_stepped(
     """
     config = setup.config
     clock = _VirtualClock()
-    processes = [process for process in processes_of(setup) if logged or process.name != "logger"]
+    processes = [
+        process for process in processes or processes_of(setup) if logged or process.name != "logger"
+    ]
     links: dict[str, Transport] = dict(zip(("vehicle", "autopilot"), memory_pair(), strict=True))
     timer = FlightTimer(config.run.flight_s)
 

@@ -13,7 +13,7 @@ from firmware_bridge.motion import tilt_rate_rad_s
 from hil.config import Config
 from hil.pipeline import topics as t
 from hil.pipeline.hardware import antennas_of
-from hil.pipeline.messages import COMPLETED, Delivery, Truth
+from hil.pipeline.messages import COMPLETED, IMPORTED, Delivery, Truth
 from hil.pipeline.topics import Message, Messages
 from hil.scoring.errors import SCORE_NAMES, epoch_errors, scores_of, world_errors, world_scores_of
 from hil.scoring.limit_audit import LimitAudit
@@ -41,7 +41,7 @@ class Scorecard:
         self._world_errors = array("d")  # rows of WorldErrors, of the confirmed epochs
         self._tracked = array("q")
         self._latencies_s = array("d")
-        self._met_deadlines = 0
+        self._met_deadlines, self._has_deadlines = 0, True
         self._next_seq: dict[tuple[str, str], int] = {}
         self._dropped: Counter[str] = Counter()
         self._link: Counter[str] = Counter()
@@ -69,6 +69,8 @@ class Scorecard:
                     self._count_flying(message)
                 case t.SETPOINT.name:
                     self._count_setpoint(message)
+                case t.EVENT.name if message.body.kind == IMPORTED:
+                    self._has_deadlines = self._plans = False
                 case t.DELIVERY.name:
                     self._count_delivery(message.body)
             if message.epoch != t.NO_EPOCH:
@@ -95,6 +97,7 @@ class Scorecard:
         unfinished = end_reason != COMPLETED and self._last_topic not in self._waiting.get(
             self._epochs - 1, ()
         )
+        missed = self._epochs - self._met_deadlines - unfinished
         return {
             "format_version": SUMMARY_VERSION,
             "label": self._label,
@@ -115,7 +118,7 @@ class Scorecard:
             "planner_failures": self._job.planner_failures,
             "setpoints_sent": self._setpoints_sent,
             "limit_violations": self._audit.violations,
-            "missed_deadlines": max(self._epochs - self._met_deadlines - unfinished, 0),
+            "missed_deadlines": max(missed, 0) if self._has_deadlines else None,
             "latency_p99_ms": 1e3 * float(np.percentile(self._latencies_s, 99))
             if self._latencies_s
             else None,
@@ -189,7 +192,7 @@ class Scorecard:
             self._objects.add(track, truth)
             if track.confirmed:
                 self._world_errors.extend(world_errors(track, truth))
-        if completes(t.BURST.name, self._last_topic):
+        if self._has_deadlines and completes(t.BURST.name, self._last_topic):
             done_s = seen[self._last_topic].sent_s
             self._latencies_s.append(done_s - seen[t.BURST.name].sent_s)
             self._met_deadlines += done_s <= (epoch + 2) * self._epoch_s

@@ -3,7 +3,7 @@
 from array import array
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -36,9 +36,8 @@ class Run:
     """A whole run in memory, as `read_run` gives it."""
 
     log: RunLog  # for what no table holds: echoes, raw IQ, whole matrices
-    tables: dict[
-        str, Table
-    ]  # one a topic that has messages; "detections" and "tracks"; with truth, "error" and "movers"
+    # One a topic that has messages; "detections" and "tracks"; with truth, "error" and "movers".
+    tables: dict[str, Table]
     summary: dict[str, Any]  # as in summary.json, scored from the log
     start: datetime | None  # when the run's clock read 0; by the GPS if that is known; None for a stepped run
     notes: tuple[str, ...]  # what the log lacks, and what was assumed about the truth
@@ -49,14 +48,18 @@ class Run:
         return self.log.config
 
 
-def read_run(path: str | Path, truth: TruthSource | None = None) -> Run:
+def read_run(
+    path: str | Path, truth: TruthSource | None = None, origin: tuple[float, ...] | None = None
+) -> Run:
     """Reads all that is intact of a run's folder, or of one segment. `truth` replaces any that was logged.
 
+    `origin` is the latitude, longitude and perhaps height of a run that has none, such as one on a stand.
     Raises `InputError` if `path` is no log, or `truth` cannot be used.
     """
     log = open_log(path)
     gps = load_truth(truth, log) if truth else None
     setting = with_source(setting_of(log), truth) if truth else setting_of(log)
+    setting = replace(setting, origin=origin, firmware="") if origin else setting
     reading = log.read(topic for topic in TOPICS.values() if topic is not RANGE_DOPPLER)
     messages: Iterable[Message[Any]] = gps.substituted(reading) if gps else reading
     scorecard, errors, objects = Scorecard(log.config), _ErrorRows(log.config), ObjectRows(log.config)
@@ -78,6 +81,14 @@ def read_run(path: str | Path, truth: TruthSource | None = None) -> Run:
         (*reading.missing, *setting.notes, *(gps.notes if gps else ())),
         setting,
     )
+
+
+def split_by(table: Table | None, column: str) -> dict[int, Table]:
+    """The table's rows, by their value in this column."""
+    if table is None:
+        return {}
+    keys = np.unique(table[column]).tolist()
+    return {key: {name: values[table[column] == key] for name, values in table.items()} for key in keys}
 
 
 def _on_the_earth(table: Table, setting: Setting) -> Table:

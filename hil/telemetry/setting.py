@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from firmware_bridge.autopilot.gps_clock import CLOCKS_AGREE_S
+from firmware_bridge.projection import Origin
 from hil.log.reader import RunLog
 from hil.pipeline.topics import AUTOPILOT, EVENT, Message
 
@@ -19,6 +20,11 @@ class Setting:
     geoid_m: float | None  # the height of sea level above the ellipsoid there
     duration_s: float
     notes: tuple[str, ...] = ()
+
+    @property
+    def frame(self) -> Origin | None:
+        """For the shapes that a config gives in degrees."""
+        return Origin(self.origin[0], self.origin[1], self.firmware) if self.origin else None
 
 
 def start_of(event: Message[Any]) -> datetime | None:

@@ -1,6 +1,7 @@
 """hil emulate autopilot, and what hil doctor reads from it."""
 
 import socket
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
@@ -8,6 +9,7 @@ import pytest
 
 from hil.config import load_config
 from hil.doctor.autopilot import check_autopilot
+from hil.telemetry.arrays import read_run
 from sim_fallback.vehicle.console import Console
 from tests.flight.peers import Client, free_port, served_autopilot
 from tests.support import hil
@@ -44,11 +46,21 @@ def test_the_doctor_names_the_failsafes_to_set_and_passes_them_once_set():
     )
     for findings, firmware in ((copter_tuned, "arducopter"), (px4_tuned, "px4")):
         assert findings["autopilot"].detail.startswith(firmware)
+        assert findings["clock"].verdict == "ok"
         assert [f.verdict for name, f in findings.items() if name.isupper()] == 10 * ["ok"]
         assert findings["link load"].detail.startswith("in flight")
         assert "of 50 Hz" in findings["pose streams"].detail
         assert "round trip" in findings["link delay"].detail
         assert "limits.fence_m" in findings["flight limits"].fix
+
+
+def test_the_doctor_and_a_run_warn_of_a_computer_whose_clock_is_wrong(tmp_path):
+    place, by_gps = f"127.0.0.1:{free_port()}", f"vehicle.start_unix_s={time.time() - 365.3 * 86400}"
+    with served_autopilot(f"udpin:{place}", "--set", by_gps):
+        clock = examine(f"udpout:{place}")["clock"]
+    assert (clock.verdict, "365 days ahead" in clock.detail) == ("warning", True)
+    assert hil("run", "paper", "--epochs", "16", "--set", by_gps, "--out", tmp_path).returncode == 0
+    assert "clock_wrong" in read_run(tmp_path).tables["event"]["kind"]
 
 
 def test_the_doctor_tells_silence_from_noise_and_from_a_wrong_key(tmp_path):

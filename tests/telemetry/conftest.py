@@ -18,6 +18,12 @@ def bench(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
+def field(tmp_path_factory):
+    """The same of `field`: long bursts from a vehicle that flies."""
+    return fast_run(tmp_path_factory.mktemp("field"), "field", "run.epochs=12", "log.raw_iq=true")
+
+
+@pytest.fixture(scope="session")
 def trial(flight, tmp_path_factory):
     return open_log(field_trial(flight, tmp_path_factory.mktemp("trial")))
 

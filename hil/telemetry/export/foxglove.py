@@ -1,8 +1,9 @@
-"""A run as JSON MCAP. Foxglove plots the tables, draws the poses and lists the events."""
+"""A run as JSON MCAP. Foxglove plots the tables, draws poses and fixes, and lists the events."""
 
 import heapq
 import math
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -11,12 +12,14 @@ from mcap.writer import Writer
 from scipy.spatial.transform import Rotation
 
 from hil import __version__
+from hil.log.rows import AXES
 from hil.telemetry.arrays import Run, Table
 from hil.text import to_json
 
 Json = dict[str, Any]
 Record = tuple[int, str, str, Json]  # time in ns, topic, schema name, content
 _LOG_LEVELS = {"info": 2, "warning": 3, "error": 4}
+_COVARIANCE_KNOWN = 3
 _JSON_TYPES = {bool: "boolean", int: "integer", str: "string"}
 
 
@@ -45,20 +48,34 @@ def _records(topic: str, table: Table, start_ns: int) -> Iterator[Record]:
         stamp = dict(zip(("sec", "nsec"), divmod(time_ns, 10**9), strict=True))
         yield time_ns, f"/{topic}", f"isac_hil.{topic}", row
         if quaternions is not None:
-            pose = {
-                "position": {"x": row["east_m"], "y": row["north_m"], "z": row["up_m"]},
-                "orientation": dict(zip("xyzw", quaternions[index].tolist(), strict=True)),
-            }
-            content = {"timestamp": stamp, "frame_id": "world", "pose": pose}
-            yield (
-                time_ns,
-                f"/{topic}/{row['id']}/pose" if topic == "tracks" else f"/{topic}/pose",
-                "foxglove.PoseInFrame",
-                content,
-            )
+            name = f"{topic}/{row['id']}" if topic == "tracks" else topic
+            for channel, schema, content in _placed(name, row, quaternions[index].tolist()):
+                yield time_ns, channel, schema, {"timestamp": stamp, **content}
         if topic == "event":
             entry = {"level": _LOG_LEVELS[row["level"]], "message": row["text"], "name": row["source"]}
             yield time_ns, "/log", "foxglove.Log", {"timestamp": stamp, **entry, "file": "", "line": 0}
+
+
+def _placed(name: str, row: Json, quaternion: list[float]) -> Iterator[tuple[str, str, Json]]:
+    """The topic, schema and content for Foxglove's 3D panel and its map."""
+    position = {"x": row["east_m"], "y": row["north_m"], "z": row["up_m"]}
+    rotation = dict(zip("xyzw", quaternion, strict=True))
+    pose = {"position": position, "orientation": rotation}
+    yield f"/{name}/pose", "foxglove.PoseInFrame", {"frame_id": "world", "pose": pose}
+    frames = {"parent_frame_id": "world", "child_frame_id": name}
+    yield "/tf", "foxglove.FrameTransform", frames | {"translation": position, "rotation": rotation}
+    if math.isfinite(row.get("latitude_deg", math.nan)):
+        pairs = (sorted(pair, key=AXES.index) for pair in product(AXES, AXES))
+        covariance = [row.get(f"covariance_{first}_{second}_m2", 0.0) for first, second in pairs]
+        fix = {
+            "frame_id": name,
+            "latitude": row["latitude_deg"],
+            "longitude": row["longitude_deg"],
+            "altitude": row["altitude_m"],
+            "position_covariance": covariance,
+            "position_covariance_type": _COVARIANCE_KNOWN * any(covariance),
+        }
+        yield f"/{name}/fix", "foxglove.LocationFix", fix
 
 
 def _quaternions(table: Table) -> Any:
@@ -71,4 +88,6 @@ def _quaternions(table: Table) -> Any:
 def _schema(value: Any) -> Json:
     if isinstance(value, dict):
         return {"type": "object", "properties": {name: _schema(item) for name, item in value.items()}}
+    if isinstance(value, list):
+        return {"type": "array", "items": _schema(value[0])}
     return {"type": _JSON_TYPES.get(type(value), "number")}

@@ -10,12 +10,13 @@ from hil.log.format import number_in_name
 from hil.telemetry.arrays import Run
 from hil.telemetry.export.foxglove import write_foxglove
 from hil.telemetry.export.iq import write_sigmf
+from hil.telemetry.export.maps import write_geojson, write_kml
 from hil.telemetry.export.payload import write_payload
 from hil.telemetry.export.tables import write_csv, write_mat
 
 
 def export_run(run: Run, kind: str, out: Path, overwrite: bool = False) -> list[Path]:
-    """Writes `run` as "csv", "mat", "sigmf", "foxglove" or "bytes", and returns the files.
+    """Writes `run` as "csv", "mat", "sigmf", "foxglove", "geojson", "kml" or "bytes", and returns the files.
 
     `out` is a folder, or a file's name. Where a format has several files, the others go beside it.
     Raises `InputError` if the run holds nothing for that format, if `out` cannot be written, or if a file
@@ -26,6 +27,8 @@ def export_run(run: Run, kind: str, out: Path, overwrite: bool = False) -> list[
         "mat": write_mat,
         "sigmf": write_sigmf,
         "foxglove": write_foxglove,
+        "geojson": write_geojson,
+        "kml": write_kml,
         "bytes": write_payload,
     }
     if kind not in writers:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.io import savemat
 
 from hil.pipeline.topics import ECHO
-from hil.telemetry.arrays import Run
+from hil.telemetry.arrays import Run, Table
 from hil.text import printable, to_json
 
 
@@ -42,13 +42,21 @@ def write_mat(run: Run, folder: Path, name: str | None) -> None:
     ]
     contents = {
         # As `error`, the struct would hide MATLAB's function of that name.
-        **{"errors" if topic == "error" else topic: table for topic, table in run.tables.items()},
+        **{
+            "errors" if topic == "error" else topic: _without_utc(table)
+            for topic, table in run.tables.items()
+        },
         "echoes": np.array(echoes, dtype=object),
         "config_json": run.config.model_dump_json(),
         "summary_json": to_json(run.summary),
     }
     path = folder / (name or "run.mat")
     savemat(path, contents, appendmat=False, long_field_names=True, do_compression=True, oned_as="column")
+
+
+def _without_utc(table: Table) -> Table:
+    """A cell for each row would make the file slow to write and to load. `unix_s` says the same."""
+    return {name: column for name, column in table.items() if name != "utc"}
 
 
 def _present(fields: dict[str, Any]) -> dict[str, Any]:

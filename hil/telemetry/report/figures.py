@@ -12,14 +12,12 @@ from matplotlib.patches import Ellipse, Polygon
 from scipy.special import chdtri
 
 from firmware_bridge.arrays import Real
-from firmware_bridge.projection import Origin
 from hil.pipeline.hardware import modem_of
 from hil.pipeline.topics import RANGE_DOPPLER
 from hil.planning.limits import site_polygons
-from hil.telemetry.arrays import Run, Table
+from hil.telemetry.arrays import Run, Table, split_by
+from hil.telemetry.colours import DETECTION, FENCE, OTHER, TRACK, TRUTH, VEHICLE
 
-VEHICLE, TRACK, TRUTH, OTHER = "#0b63c4", "#d9480f", "#16202b", "#17753a"
-DETECTION = "#9aa4b0"
 STYLE = {
     "figure.figsize": (5.4, 3.1),
     "figure.constrained_layout.use": True,
@@ -99,14 +97,6 @@ def draw_map(figure: Figure, run: Run) -> str:
     return "Dots mark the starts. Each ellipse should hold the target with a chance of 95 %."
 
 
-def _parts(table: Table | None, column: str) -> dict[int, Table]:
-    """The table's rows, by their value in this column."""
-    if table is None:
-        return {}
-    keys = np.unique(table[column]).tolist()
-    return {key: {name: values[table[column] == key] for name, values in table.items()} for key in keys}
-
-
 def _draw_detections(axes: Axes, run: Run, x: str, y: str) -> None:
     """They do not widen the axes, since false ones can lie anywhere."""
     if found := run.tables.get("detections"):
@@ -117,7 +107,7 @@ def _draw_detections(axes: Axes, run: Run, x: str, y: str) -> None:
 
 def _draw_other_objects(axes: Axes, run: Run) -> None:
     _draw_detections(axes, run, "east_m", "north_m")
-    others = [part for part in _parts(run.tables.get("tracks"), "id").values() if not part["followed"][0]]
+    others = [part for part in split_by(run.tables.get("tracks"), "id").values() if not part["followed"][0]]
     for index, track in enumerate(others):
         line(axes, run, track, "north_m", "-", OTHER, "other track" * (not index), "east_m")
         axes.annotate(
@@ -127,20 +117,16 @@ def _draw_other_objects(axes: Axes, run: Run) -> None:
             textcoords="offset points",
             color=OTHER,
         )
-    for index, mover in enumerate(_parts(run.tables.get("movers"), "number").values()):
+    for index, mover in enumerate(split_by(run.tables.get("movers"), "number").values()):
         line(axes, run, mover, "north_m", ":", TRUTH, "other truth" * (not index), "east_m")
 
 
 def _draw_site(axes: Axes, run: Run) -> None:
-    origin, labelled = None, set()
-    if (status := run.tables.get("autopilot")) and np.isfinite(status["origin_latitude_deg"][-1]):
-        origin = Origin(
-            *(status[name][-1] for name in ("origin_latitude_deg", "origin_longitude_deg", "firmware"))
-        )
-    for shape in site_polygons(run.config.limits, origin):
+    labelled = set()
+    for shape in site_polygons(run.config.limits, run.setting.frame if run.setting else None):
         corners_m = [(corner.real, corner.imag) for corner in shape.corners]
         label, hatch = None if shape.name in labelled else shape.name, "///" if shape.keep_out else None
-        axes.add_patch(Polygon(corners_m, fill=False, color="#c01c28", hatch=hatch, label=label))
+        axes.add_patch(Polygon(corners_m, fill=False, color=FENCE, hatch=hatch, label=label))
         labelled.add(shape.name)
 
 
@@ -159,7 +145,7 @@ def draw_objects(figure: Figure, run: Run) -> str:
     figure.set_figheight(4.6)
     for axes, name in zip(figure.subplots(2, sharex=True), ("east_m", "north_m"), strict=True):
         _draw_detections(axes, run, "time_s", name)
-        for number, track in _parts(tracks, "id").items():
+        for number, track in split_by(tracks, "id").items():
             colour = TRACK if track["followed"][0] else _OTHERS[number % len(_OTHERS)]
             line(axes, run, track, name, "-", colour, "")
             axes.annotate(
@@ -169,7 +155,7 @@ def draw_objects(figure: Figure, run: Run) -> str:
                 textcoords="offset points",
                 color=colour,
             )
-        truths = [*filter(None, [run.tables.get("truth")]), *_parts(movers, "number").values()]
+        truths = [*filter(None, [run.tables.get("truth")]), *split_by(movers, "number").values()]
         for index, truth in enumerate(truths):
             line(axes, run, truth, name, ":", TRUTH, "truth" * (not index))
         axes.set_ylabel(name.replace("_m", " (m)"))
@@ -183,6 +169,8 @@ def draw_error(figure: Figure, run: Run) -> str:
         line(axes, run, errors, "position_m", "-", TRACK, "error")
         line(axes, run, errors, "world_m", ":", VEHICLE, "in the world")
     line(axes, run, _table(run, "track"), "position_bound_m", "--", TRUTH, "Cramér-Rao bound")
+    if (truth := run.tables.get("truth")) and truth["accuracy_m"].any():
+        line(axes, run, truth, "accuracy_m", "-", OTHER, "the truth's own")
     axes.set_yscale("log")
     finish(figure, axes, "position error (m)" if errors else "position bound (m)")
     if errors:

@@ -12,8 +12,15 @@ from hil.telemetry.arrays import Run
 from hil.telemetry.export.publish import check_replaceable
 from hil.telemetry.report import markup
 from hil.telemetry.report.figures import figures_of
+from hil.telemetry.verdict import judge
 
 _MAX_EVENTS = 2000
+_MEASURES = {
+    "horizontal_95_m": ("Horizontal error", "{:.2f} m in 95 %"),
+    "missed_fraction": ("Missed detections", "{:.1%}"),
+    "false_fraction": ("False detections", "{:.1%}"),
+    "range_resolution_m": ("Range resolution", "{:.1f} m"),
+}
 
 
 def write_report(run: Run, path: Path | None = None) -> Path:
@@ -69,6 +76,7 @@ def _parts(run: Run) -> list[str]:
         "Errors need truth. World scores are over all confirmed epochs, and the others over the second half.",
     )
     sections = [markup.section("Scores", scores + markup.table(("", row) for row in score_rows(run.summary)))]
+    sections.append(markup.section("Verdict", _verdict(run)))
     sections += [
         markup.section(heading, markup.figure(heading, partial(draw, run=run)))
         for heading, draw in figures_of(run).items()
@@ -84,6 +92,21 @@ def _parts(run: Run) -> list[str]:
         f"<details><summary><h2 style='display:inline'>Config</h2></summary>"
         f"<pre>{html.escape(config.model_dump_json(indent=2))}</pre></details></html>",
     ]
+
+
+def _verdict(run: Run) -> str:
+    measures, rows = judge(run), []
+    for name, measure in measures.items():
+        label, form = _MEASURES[name]
+        over = f" of {measure.epochs} epochs" * bool(measure.epochs)
+        cells = label, form.format(measure.value) + over, ", ".join(map(str, measure.categories)) or "none"
+        rows.append(("", cells))
+    text = "The categories are 1 to 4 of 3GPP TS 22.137, each judged on this measure alone. " + (
+        "A detection is false if no object with truth is near it, so an unrecorded passer-by counts as one."
+        if "truth" in run.tables
+        else "The errors and the detections can be judged only with --truth."
+    )
+    return markup.tag("p", text) + markup.table(rows, ("Measure", "This run", "Categories met"))
 
 
 def _events(run: Run) -> str:
