@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import wraps
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 import typer
 
@@ -72,6 +72,10 @@ def _truth_source(
             help="The height of sea level above the ellipsoid. Default: the autopilot's.",
         ),
     ] = None,
+    datum: Annotated[
+        Literal["sea", "ellipsoid", "ground"] | None,
+        typer.Option("--truth-datum", help="What its heights count from, in place of what the file says."),
+    ] = None,
     system: Annotated[
         int | None,
         typer.Option("--truth-system", metavar="ID", help="The MAVLink system to take from a tlog."),
@@ -115,7 +119,7 @@ def _truth_source(
     )
 
     if not paths:
-        single = (time_scale, geoid_m, system, origin, start)
+        single = (time_scale, geoid_m, datum, system, origin, start)
         if offsets or heights_m or columns or any(value is not None for value in single):
             raise InputError("--origin, --start-time and the --truth- options need --truth FILE")
         return None
@@ -133,6 +137,7 @@ def _truth_source(
         time_scale=read_time_scale(time_scale or ""),
         geoid_m=geoid_m,
         system=system,
+        datum=datum,
     )
     first, *others = (
         replace(shared, path=expanded(path), height_m=height_m, **read_offset(offset or "0"))

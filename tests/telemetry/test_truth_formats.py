@@ -117,6 +117,63 @@ FILES = {
     "whole numbers": lines("time,lat,lon,alt", lambda f: "{},{},{},{}".format(f.unix, *f.scaled)),
     "feet": lines("time,lat,lon,altitude (ft)", lambda f: f"{f.unix},{f.lat},{f.lon},{f.msl / 0.3048}"),
     "ellipsoid": lines("time,lat,lon,ellipsoidal height", lambda f: f"{f.unix},{f.lat},{f.lon},{f.hae}"),
+    "WGS 84": lines("time,lat,lon,Height (WGS84)", lambda f: f"{f.unix},{f.lat},{f.lon},{f.hae}"),
+    "RTKLIB in a spreadsheet": lines(
+        "GPST;latitude(deg);longitude(deg);height(m);Q;ns",
+        lambda f: f"{f.gps:%Y/%m/%d %H:%M:%S.%f};{f.lat};{f.lon};{f.hae};1;14",
+    ),
+    "RTKLIB from within a row": lines(
+        "0 1.0 9.9", lambda f: f"{WEEK} {f.tow} {f.lat} {f.lon} {f.hae} {DEVIATIONS}"
+    ),
+    "a row of units": lines(
+        "time,lat,lon,alt\nGPST,deg,deg,ft",
+        lambda f: f"{f.gps:%Y-%m-%d %H:%M:%S.%f},{f.lat},{f.lon},{f.msl / 0.3048}",
+    ),
+    "GPST in a comment": lines(
+        "# Time system: GPST\ntime,lat,lon,alt", lambda f: f"{f.gps:%Y-%m-%d %H:%M:%S.%f},{f.place}"
+    ),
+    "week and seconds in one cell": lines("GPS time,lat,lon,alt", lambda f: f"{WEEK}:{f.tow},{f.place}"),
+    "milliseconds that say seconds": lines(
+        "week,tow,lat,lon,alt", lambda f: f"{WEEK},{f.tow * 1e3:.0f},{f.place}"
+    ),
+    "compact, with no century": lines("time,lat,lon,alt", lambda f: f"{f.utc:%y%m%d%H%M%S}.5,{f.place}"),
+    "six columns of time": lines(
+        "lat,lon,alt,year,month,day,hour,min,sec", lambda f: f"{f.place},2025,6,1,10,30,{f.s}"
+    ),
+    "a date that has rolled over": lines(
+        "time,lat,lon,alt", lambda f: f"{f.utc - timedelta(weeks=1024)},{f.place}"
+    ),
+    "millimetres beside degrees": lines(
+        "time,lat,lon,hMSL", lambda f: f"{f.unix},{f.lat},{f.lon},{f.scaled[2]}"
+    ),
+    "long without a fix": lines(
+        "time_utc_usec,lat,lon,alt" + "\n0,0,0,0" * 9, lambda f: f"{f.unix * 1e6:.0f},{f.place}"
+    ),
+    "ROS": lines(
+        "%time,field.header.stamp,field.status.status,field.latitude,field.longitude,field.altitude",
+        lambda f: f"{(f.unix + 0.3) * 1e9:.0f},{f.unix * 1e9:.0f},2,{f.lat},{f.lon},{f.hae}",
+    ),
+    "mavlogdump with a wrong ground station": lines(
+        "timestamp,SYSTEM_TIME.time_unix_usec,SYSTEM_TIME.time_boot_ms,"
+        + ",".join(f"GLOBAL_POSITION_INT.{name}" for name in ("time_boot_ms", "lat", "lon", "alt")),
+        lambda f: "{},{:.0f},0,{:.0f},{},{},{}".format(
+            f.unix + 1, 1e6 * (f.unix - f.s), 1e3 * f.s, *f.scaled
+        ),
+    ),
+    "Mission Planner": lines(
+        "",
+        lambda f: "{},FD,mavlink_global_position_int_t,time_boot_ms,5,lat,{},lon,{},alt,{}".format(
+            f.utc, *f.scaled
+        ),
+    ),
+    "KML with a camera": lines(
+        "<kml><LookAt><altitudeMode>relativeToGround</altitudeMode></LookAt>",
+        lambda f: (
+            f"<Placemark><TimeSpan><begin>{f.utc}</begin></TimeSpan>"
+            f"<Point><coordinates>{f.lon},{f.lat},{f.msl}</coordinates></Point></Placemark>"
+        ),
+        "</kml>",
+    ),
     "BIN": dataflash(
         {
             "GPS": (
@@ -155,14 +212,36 @@ def test_every_format_gives_the_same_walk(load, kind):
     [
         (FILES["ellipsoid"], "--truth-geoid", {"geoid_m": GEOID_M}),
         (FILES["GPS time as a date"].replace("GPST", "GPS time"), "--truth-time gps", {"time_scale": "gps"}),
+        (
+            lines("Time,GPS Time,lat,lon,alt", lambda f: f"{f.utc:%H:%M:%S},{f.unix + 18},{f.place}"),
+            "--truth-time",
+            {"time_scale": "gps"},
+        ),
         (FILES["tlog"] + tlog(position_packets(2)), "systems 1, 2: .* --truth-system", {"system": 2}),
     ],
-    ids=["datum", "time scale", "system"],
+    ids=["datum", "time scale", "of Unix time", "system"],
 )
 def test_what_is_ambiguous_names_an_option_that_works(load, content, advice, option):
     with pytest.raises(InputError, match=advice):
         load(content)
     assert_is_the_walk(load(content, **option))
+
+
+def test_heights_that_do_not_say_their_datum_are_doubted_with_an_option_that_works(load):
+    content = FILES["ellipsoid"].replace("ellipsoidal ", "")
+    assert any("--truth-datum" in note for note in load(content).notes)
+    assert_is_the_walk(load(content, datum="ellipsoid", geoid_m=GEOID_M))
+
+
+def test_a_small_offset_does_not_settle_the_time_scale_and_px4s_local_frame_is_refused(load):
+    with pytest.raises(InputError, match="--truth-time"):
+        load(FILES["GPS time as a date"].replace("GPST", "GPS time"), offset_s=0.02)
+    with pytest.raises(InputError, match="local position"):
+        load("timestamp,ref_lat,x,y,z,xy_valid\n1,45,0,0,0,1\n2,45,0,0,0,1")
+
+
+def test_a_kml_track_that_is_cut_off_keeps_its_whole_points(load):
+    assert load(FILES["KML"][:-32]).times_s.tolist() == TIMES_S[:3]
 
 
 @pytest.mark.parametrize("kind", ["BIN", "ulg", "tlog"])

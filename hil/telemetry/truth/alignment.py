@@ -18,7 +18,7 @@ from hil.telemetry.autopilot_logs import LogError
 from hil.telemetry.geodesy import east_north_m
 from hil.telemetry.setting import Setting, setting_of
 from hil.telemetry.truth import quality
-from hil.telemetry.truth.fixes import Fixes, TrackFileError
+from hil.telemetry.truth.fixes import Datum, Fixes, TrackFileError
 from hil.telemetry.truth.formats import read_fixes
 from hil.telemetry.truth.gps_truth import MAX_GAP_S, SPARSE_S, GpsTruth, bridge_s3, wander_m2_s3
 from hil.telemetry.truth.offset import OffsetSearch
@@ -48,6 +48,7 @@ class TruthSource:
     time_scale: Literal["", "utc", "gps"] = ""  # of the file's times, in place of what it says
     geoid_m: float | None = None  # the height of sea level above the ellipsoid; default: the log's
     system: int | None = None  # the MAVLink system to take from a tlog that has several
+    datum: Datum | None = None  # what its heights count from, in place of what it says
 
 
 def load_truth(source: TruthSource, log: RunLog) -> GpsTruth:
@@ -91,9 +92,10 @@ def _load(source: TruthSource, log: RunLog, setting: Setting, followed: Real | N
     setting, offset_s = with_source(setting, source), source.offset_s
     try:
         fixes = read_fixes(source.path, source.columns, source.system)
-        shifted = bool(offset_s) or source.fit_offset
+        fixes = replace(fixes, datum=source.datum or fixes.datum)
+        added_s = None if source.fit_offset else offset_s
         reading = run_times(
-            fixes, Expected(setting.start, setting.duration_s / 2 - offset_s, source.time_scale, shifted)
+            fixes, Expected(setting.start, setting.duration_s / 2 - offset_s, source.time_scale, added_s)
         )
         notes = [f"{len(reading.times_s)} fixes; times are read as {reading.text}.", *fixes.notes]
         if reading.gps and setting.start and offset_s == -gps_time.lead_s(setting.start.timestamp()):
@@ -167,6 +169,9 @@ def _positions_m(fixes: Fixes, setting: Setting, height_m: float | None, notes: 
             )
         horizontal_m = east_north_m(fixes.horizontal, origin, setting.firmware)
         horizontal_m[~fixes.horizontal.any(axis=1)] = np.nan  # receivers write 0, 0 until they have a fix
+        if fixes.maybe_mm and origin[2:] and _off_m(heights_m / 1e3, origin) < _off_m(heights_m, origin):
+            heights_m = heights_m / 1e3
+            notes.append("Its heights are read as millimetres.")
         if fixes.datum != "ground":
             heights_m = heights_m - (origin[2] if origin[2:] else np.nan)
     known = np.isfinite(heights_m)
@@ -178,6 +183,10 @@ def _positions_m(fixes: Fixes, setting: Setting, height_m: float | None, notes: 
     if height_m is None:
         notes.append("With no height to go by, the target is put level with the origin (see --truth-height).")
     return np.column_stack([horizontal_m, np.full(len(known), height_m or 0.0)])
+
+
+def _off_m(heights_m: Real, origin: tuple[float, ...]) -> float:
+    return float(np.median(np.nan_to_num(abs(heights_m - origin[2]))))
 
 
 def _geoid_m(setting: Setting, notes: list[str]) -> float:
@@ -225,7 +234,7 @@ def _check_against_run(truth: GpsTruth, duration_s: float, log: RunLog, offset_s
             f"its times are {first_s:.1f} to {last_s:.1f} s on the run's clock, but the run is 0 to "
             f"{duration_s:.1f} s: give --truth-offset{zone}, or --truth-offset auto"
         )
-    if (distance_m := np.linalg.norm(covered, axis=1).min()) > _MAX_DISTANCE_M:
+    if (distance_m := np.linalg.norm(covered[:, :2], axis=1).min()) > _MAX_DISTANCE_M:
         raise TrackFileError(
             f"it lies {distance_m / 1e3:.0f} km from the run's origin: check --origin and which column is "
             "which; local metres count from that origin, not from a map grid's"
@@ -236,7 +245,7 @@ def _check_against_run(truth: GpsTruth, duration_s: float, log: RunLog, offset_s
     above_m = np.median(covered[:, 2]) - log.config.tracker.guess_position_m[2]
     if abs(above_m) > _ODD_HEIGHT_M:
         notes.append(
-            f"Its heights are {above_m:+.0f} m from the tracker's guess. If they have another datum than "
-            "the origin's, give --truth-height."
+            f"Its heights are {above_m:+.0f} m from the tracker's guess. If they count from something else, "
+            "give --truth-datum sea, ellipsoid or ground, or --truth-height."
         )
     return notes

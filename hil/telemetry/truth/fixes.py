@@ -47,6 +47,7 @@ class Fixes:
     qualities: list[str]  # as `hil.telemetry.truth.quality` names them, or empty
     datum: Datum = "sea"
     notes: list[str] = field(default_factory=list)
+    maybe_mm: bool = False  # its heights are whole numbers with no unit
 
 
 class Fix(NamedTuple):

@@ -9,6 +9,7 @@ from hil.telemetry.truth.csv_track import read_csv
 from hil.telemetry.truth.fixes import Fixes, read_text
 from hil.telemetry.truth.nmea_track import is_nmea, read_nmea
 from hil.telemetry.truth.rtklib_track import is_rtklib, read_rtklib
+from hil.telemetry.truth.tool_tables import ordinary
 from hil.telemetry.truth.xml_track import read_xml
 
 
@@ -21,4 +22,6 @@ def read_fixes(path: Path, columns: Mapping[str, str], system: int | None) -> Fi
         return read_xml(text)
     if is_rtklib(text):
         return read_rtklib(text)
-    return read_nmea(text) if is_nmea(text) and not columns else read_csv(text, columns)
+    return (
+        read_nmea(text) if is_nmea(text) and not columns else read_csv(ordinary(text, bool(columns)), columns)
+    )

@@ -10,11 +10,11 @@ from hil.telemetry.truth.fixes import TrackFileError
 _HEIGHTS = "altitude alt elevation ele height hohe hoehe altitud"
 # Each role's names, the most telling first.
 _NAMES = {
-    "time": "unixtime unix datetime timestamp time utc gpst iso t elapsed seconds zeit uhrzeit zeitstempel "
-    "heure temps horodatage hora tiempo epoch",
+    "time": "unixtime unix datetime timestamp stamp time utc gpst iso t elapsed seconds zeit uhrzeit "
+    "zeitstempel heure temps horodatage hora tiempo epoch",
     "date": "date day datum fecha",
-    "week": "week gwk wk wn weeknumber",
-    "tow": "tow sow gms itow timeofweek secondsofweek secofweek weekseconds weeksec",
+    "week": "week gwk wk wn weeknumber timeweek",
+    "tow": "tow sow gms itow timeofweek secondsofweek secofweek weekseconds weeksec weekms timeweekms gpsms",
     "lat": "latitude lat breite breitengrad latitud latitudine",
     "lon": "longitude lon long lng lange laenge langengrad laengengrad longitud longitudine",
     "east": "east easting e ost x",
@@ -23,8 +23,8 @@ _NAMES = {
     "down": "down",
     "height": f"hmsl {_HEIGHTS}",
     "ellipsoid": f"hae h {_HEIGHTS}",
-    "accuracy": "hacc horizontalaccuracy accuracy hrms eph",
-    "quality": "fixtype fixquality quality q status",
+    "accuracy": "hacc horizontalaccuracy accuracy hrms lateralrms pacch eph",
+    "quality": "fixtype fixquality quality q solutionstatus status fix",
 }
 ROLES = tuple(_NAMES)
 VERTICALS = ("up", "down", "height", "ellipsoid")
@@ -43,7 +43,7 @@ _UNITS |= {"time": _SECONDS, "tow": _SECONDS, "date": {}, "week": {}, "quality":
 # Words that say nothing about the role.
 _FILLERS = (
     "gps gnss target true truth position pos location local enu world wgs wgs84 84 msl amsl decimal "
-    "utc gmt iso 8601 iso8601 unix epoch posix run of in yyyy mm dd hh ss sss elapsed since from start "
+    "header gpst utc gmt iso 8601 iso8601 unix epoch posix run of in yyyy mm dd hh ss sss elapsed since from start "
     "boot local above level mean sea sealevel asl orthometric yyyymmdd ddmmyy hhmmss yyyymmddhhmmss"
 )
 
@@ -87,7 +87,12 @@ def find_columns(headings: list[str], chosen: Mapping[str, str]) -> Layout | Non
     roles = ["date", "week", "accuracy", "quality", *pair, vertical]
     roles += ["tow"] * ("tow" in chosen or "time" not in chosen)
     columns = {role: ranked[role][0][1] for role in roles if ranked[role]}
-    if vertical == "height" and "height" in columns and columns["height"].words & _ELLIPSOID:
+    if (
+        vertical == "height"
+        and "height" in columns
+        and columns["height"].words & {*_ELLIPSOID, "wgs84", "wgs"}
+        and not columns["height"].words & _SEA_LEVEL
+    ):
         columns["ellipsoid"] = columns.pop("height")
     return Layout(columns, [column for _, column in ranked["time"] if "tow" not in chosen])
 

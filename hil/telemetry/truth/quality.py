@@ -22,6 +22,7 @@ RTKLIB = {
     5: "single",
     6: "PPP",
 }
+WORDS = {"fix": "RTK fixed", "fixed": "RTK fixed", "float": "RTK float", "single": "single", "no fix": NONE}
 # The usual rms level error of each (assumed).
 _USUAL_M = {"2D": 5.0, "single": 2.0, "differential": 0.7, "RTK float": 0.3, "PPP": 0.2, "RTK fixed": 0.02}
 # A fix is passed over if it is worse than the first, and so many times worse than the file's median.

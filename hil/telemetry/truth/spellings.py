@@ -20,7 +20,7 @@ _TIME_OF_DAY = re.compile(
 )
 _WITH_SECONDS = re.compile(r"\d:\d\d?:\d\d|\d{8}[T _-]?\d{6}")
 _SAYS_GPS = re.compile(r"\s*\bGPST?$", re.IGNORECASE)
-_WEEKS_IN_ROLLOVER = 1024
+_ROLLOVER_S = 1024 * gps_time.WEEK_S  # after which an old receiver's date starts again
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Expected:
     start: datetime | None
     middle_s: float  # where the times are expected, on the run's clock
     scale: TimeScale = ""  # in place of the file's own
-    shifted: bool = False  # an offset is given, or is to be fitted
+    offset_s: float | None = 0.0  # that the user adds to them; None if it is to be fitted
 
     @property
     def start_s(self) -> float:
@@ -47,8 +47,9 @@ class Reading:
 
     times_s: Real  # on the run's clock
     text: str
-    rank: int  # 0: counted from some start; 1: a time of day; 2: a date; 3: a date whose scale is certain
+    rank: int  # 0: counted from some start; 1: a time of day; 2: a date; 3: a date with a scale
     gps: bool = False  # the leap seconds have been taken off
+    unsure: bool = False  # it is taken as UTC, but may be GPS time
 
 
 def covers(reading: Reading, expected: Expected) -> bool:
@@ -74,7 +75,7 @@ def _dated(calendar_s: Real, text: str, scale: TimeScale, expected: Expected, ra
         return Reading(
             gps_time.to_unix_s(calendar_s) - expected.start_s, f"{text} in GPS time", rank + 1, True
         )
-    return Reading(calendar_s - expected.start_s, text, rank + (scale == "utc"))
+    return Reading(calendar_s - expected.start_s, text, rank + (scale != ""), unsure=scale == "either")
 
 
 def _nearest(seconds: Real, period_s: float, expected: Expected, origin_s: float = 0.0) -> Real:
@@ -85,60 +86,49 @@ def _nearest(seconds: Real, period_s: float, expected: Expected, origin_s: float
     )
 
 
-def _settled(clock: Clock, expected: Expected) -> TimeScale:
-    """The scale of dates or times of day that name no zone."""
-    if clock.scale == "either" and not expected.shifted:
-        raise TrackFileError(
-            f'"{clock.name}" may be GPS time or UTC, which are {gps_time.lead_s(expected.start_s):.0f} s '
-            "apart: give --truth-time gps, or --truth-time utc"
-        )
-    return clock.scale
-
-
 def _of_numbers(clock: Clock, expected: Expected) -> Iterator[Reading]:
     numbers = np.asarray(clock.values, float)
-    seconds, typical = numbers * clock.unit_s, float(np.median(numbers))
+    typical = float(np.median(numbers[numbers != 0])) if numbers.any() else 0.0
+    if typical > 5e8 and not clock.of_week:
+        numbers = np.where(numbers == 0, np.nan, numbers)  # a receiver writes 0 until it knows the time
+    seconds = numbers * clock.unit_s
     if clock.of_week:
-        weeks, period_s = (
-            (0.0, gps_time.WEEK_S)
-            if clock.weeks is None
-            else (clock.weeks, _WEEKS_IN_ROLLOVER * gps_time.WEEK_S)
-        )
-        calendar_s = _nearest(weeks * gps_time.WEEK_S + seconds, period_s, expected, gps_time.EPOCH_UNIX_S)
-        yield _dated(calendar_s, "seconds of the week", clock.scale, expected)
+        weeks_s = 0.0 if clock.weeks is None else clock.weeks * gps_time.WEEK_S
+        period_s = gps_time.WEEK_S if clock.weeks is None else _ROLLOVER_S
+        for unit_s in (clock.unit_s, 1e-3, 1e3):  # tools give the same heading to both units
+            if typical * unit_s <= gps_time.WEEK_S or unit_s == clock.unit_s:
+                calendar_s = _nearest(weeks_s + numbers * unit_s, period_s, expected, gps_time.EPOCH_UNIX_S)
+                yield _dated(calendar_s, "seconds of the week", clock.scale, expected)
         return
     for per_second in (1, 1e3, 1e6, 1e9) * (clock.scale != "boot"):
         if 5e8 < typical / per_second < 5e9 and (typical * clock.unit_s > 5e8 or per_second > 1):
-            yield _dated(
-                numbers / per_second, "Unix time", "gps" if clock.scale == "gps" else "utc", expected
-            )
+            yield _dated(numbers / per_second, "Unix time", clock.scale or "utc", expected)
             since_1980_s = numbers / per_second + gps_time.EPOCH_UNIX_S
             yield _dated(
                 since_1980_s, "seconds since 1980", "utc" if expected.scale == "utc" else "gps", expected
             )
             return
-    if 1.98e13 < typical < 2.1e13 and clock.scale != "boot":  # 20250614093000
-        days_s = _days_s([f"{day:.0f}" for day in numbers // 1e6], "%Y%m%d")
-        yield _dated(days_s + _of_compact_day_s(numbers % 1e6), "dates", _settled(clock, expected), expected)
+    if (compact := _as_14_digits(numbers, typical)) is not None and clock.scale != "boot":
+        days_s = _days_s([f"{day:.0f}" for day in np.nan_to_num(compact // 1e6, nan=19700101)], "%Y%m%d")
+        yield _dated(days_s + _of_compact_day_s(compact % 1e6), "dates", clock.scale, expected)
     elif clock.unit_s == 1 and 36000 < typical < 73000 and np.ptp(numbers) < 1:
         calendar_s = (numbers - _SPREADSHEET_DAYS_AT_1970) * DAY_S
-        yield _dated(calendar_s, "a spreadsheet's days", _settled(clock, expected), expected)
+        yield _dated(calendar_s, "a spreadsheet's days", clock.scale, expected)
     else:
         counted = Reading(seconds, f"time since {'boot' if clock.scale == 'boot' else 'the run began'}", 0)
         yield counted
         if expected.start and clock.scale != "boot" and not covers(counted, expected):
-            yield from (
-                each for each in _of_day_or_week(clock, numbers, expected) if _fits(each, clock, expected)
-            )
+            # Any number is some time of day, so one without a date must land on the run.
+            readings = _of_day_or_week(clock, numbers, expected)
+            yield from (each for each in readings if clock.dates or covers(each, expected))
 
 
-def _fits(reading: Reading, clock: Clock, expected: Expected) -> bool:
-    """Any number is some time of day, so one without a date must land on the run."""
-    if not (clock.dates or covers(reading, expected)):
-        return False
-    if not reading.gps:
-        _settled(clock, expected)
-    return True
+def _as_14_digits(numbers: Real, typical: float) -> Real | None:
+    """Compact dates as 20250614093000, also from those with no century or with milliseconds."""
+    for scale, century in ((1, 0.0), (1e3, 0.0), (1, 2e13)):
+        if 2.01e13 < typical / scale + century < 2.1e13 and 101 <= typical / scale // 1e6 % 1e4 <= 1231:
+            return np.asarray(numbers / scale + century)
+    return None
 
 
 def _of_day_or_week(clock: Clock, numbers: Real, expected: Expected) -> Iterator[Reading]:
@@ -193,7 +183,7 @@ def _of_texts(clock: Clock, places: list[str], expected: Expected) -> Iterator[R
         if of_day:
             yield Reading(np.unwrap(calendar_s, period=DAY_S), "time since the run began", 0)
         if expected.start or not of_day:
-            scale = "utc" if zoned and clock.scale != "gps" else _settled(clock, expected)
+            scale = "utc" if zoned and clock.scale != "gps" else clock.scale
             text = ("times of day" if of_day else "dates") + " in UTC, since they name no zone" * (
                 scale in ("", "either")
             )
@@ -204,6 +194,10 @@ def _of_texts(clock: Clock, places: list[str], expected: Expected) -> Iterator[R
                 expected,
                 2 - of_day,
             )
+            if not of_day and covers(
+                rolled := _dated(calendar_s + _ROLLOVER_S, "dates 1024 weeks old", scale, expected), expected
+            ):
+                yield rolled
     if len(failures) == len(orders):
         raise failures[0]
 

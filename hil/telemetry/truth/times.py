@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from hil.telemetry.truth.fixes import Fixes, TrackFileError
+from hil.telemetry.gps_time import lead_s
+from hil.telemetry.truth.fixes import Clock, Fixes, TrackFileError
 from hil.telemetry.truth.spellings import Expected, Reading, covers, read_clock
 
 
@@ -19,21 +20,32 @@ def run_times(fixes: Fixes, expected: Expected) -> Reading:
             failures.append(error)
     if not readings:
         raise failures[0]
-    best, clock = max(readings, key=lambda pair: (pair[0].rank, _has_fractions(pair[0])))
+    best, clock = max(readings, key=lambda pair: _merit(*pair))
     # A column that counts from some start is no stand-in for dates, unless it comes first and fits the run.
     stands_in = clock is (running or fixes.clocks)[0] and covers(best, expected)
     if failures and not best.rank and not stands_in:
         raise failures[0]
-    if clock.scale == "boot" and not expected.shifted:
+    if clock.scale == "boot" and expected.offset_s == 0:
         raise TrackFileError(
             "its times count from the autopilot's boot, and it has no UTC: give --truth-offset auto, "
             "or the run's time at that boot in seconds"
+        )
+    # A user who adds as much as the leap seconds has settled the scale.
+    if best.unsure and expected.offset_s is not None and abs(expected.offset_s) < 10:
+        raise TrackFileError(
+            f'"{clock.name}" may be GPS time or UTC, which are {lead_s(expected.start_s):.0f} s apart: '
+            "give --truth-time gps, or --truth-time utc"
         )
     if len(fixes.clocks) > 1:
         best = replace(best, text=f'{best.text}, from "{clock.name}"')
     if _has_fractions(best):
         return best
     return _refined(best, [reading for reading, _ in readings]) or _spread(best, fixes)
+
+
+def _merit(reading: Reading, clock: Clock) -> tuple[int, ...]:
+    """A receiver's own time goes before that of the computer which logged it."""
+    return reading.rank, not reading.unsure, clock.scale in ("gps", "either"), _has_fractions(reading)
 
 
 def _has_fractions(reading: Reading) -> bool:
