@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from firmware_bridge.arrays import Complex
 from firmware_bridge.errors import InputError
 
-RAW_FORMATS = {"int16": "<i2", "float32": "<f4"}
+RAW_FORMATS = {"int16": "<i2", "float32": "<f4", "float64": "<f8"}
 MAX_MAT_BYTES = 2**30  # such a file is read whole
 _MOST_CHANNELS = 16
 _SNIFFED_WORDS = 2**18
@@ -26,6 +26,7 @@ class Recording:
     length: int  # of each channel
     read: Callable[[int, int], Complex]  # from a start and a count to (channels, count), in the file's units
     burst_samples: int | None = None  # if the shape of its array tells
+    sample_format: str = ""  # of a raw file
     # SigMF's own records.
     about: dict[str, Any] = field(default_factory=dict)
     captures: list[dict[str, Any]] = field(default_factory=list)
@@ -92,7 +93,7 @@ def _from_sigmf(path: Path) -> Recording:
     length = min(file.sample_count for file in files)
     if not length:
         raise InputError("is empty, or its .sigmf-data is missing")
-    return Recording(len(read(0, 1)), length, read, None, about, files[0].get_captures())
+    return Recording(len(read(0, 1)), length, read, about=about, captures=files[0].get_captures())
 
 
 def _mat_variable(path: Path, variable: str) -> Any:
@@ -102,12 +103,20 @@ def _mat_variable(path: Path, variable: str) -> Any:
         shapes = {name: shape for name, shape, _ in whosmat(path)}
     except NotImplementedError:
         raise InputError("is of MATLAB's version 7.3: save it with -v7") from None
+    variable, *members = variable.split(".")
     names = [variable] if variable else [name for name, shape in shapes.items() if np.prod(shape) > 64]
     if len(names) != 1 or names[0] not in shapes:
         raise InputError(f"has the variables {', '.join(shapes)}: name the samples, as --variable does")
     if max(path.stat().st_size, 8 * int(np.prod(shapes[names[0]]))) > MAX_MAT_BYTES:
         raise InputError(f"holds more than {MAX_MAT_BYTES >> 20} MiB: save it as SigMF, .npy or raw")
-    return loadmat(path, variable_names=names)[names[0]]
+    array = loadmat(path, variable_names=names)[names[0]]
+    for member in members:
+        array = array[member].item()
+    if array.dtype.names:
+        raise InputError(
+            f"has a struct {variable}: name a member, as in --variable {variable}.{array.dtype.names[0]}"
+        )
+    return array
 
 
 def _from_array(array: Any, bursts_first: bool) -> Recording:
@@ -146,10 +155,18 @@ def _from_raw(path: Path, channels: int, sample_format: str) -> Recording:
             f"{step} bytes each"
         )
     pairs = np.memmap(path, RAW_FORMATS[sample_format], "r").reshape(-1, channels, 2)
-    return _from_array(pairs, bursts_first=True)
+    return replace(_from_array(pairs, bursts_first=True), sample_format=sample_format)
 
 
 def _sniffed(words: Any) -> str:
-    """Pairs of integers, read as floats, are scattered over all exponents; real floats are not."""
+    """Pairs of integers, read as floats, are scattered over all exponents; real floats are not.
+
+    Of a float64, only the second word looks like one.
+    """
+    first, second = (_like_floats(words[start::2]) for start in (0, 1))
+    return "int16" if not second else "float32" if first else "float64"
+
+
+def _like_floats(words: Any) -> bool:
     exponents = words[words << 1 != 0] >> 23 & 0xFF
-    return "float32" if len(exponents) and np.mean(abs(exponents.astype(int) - 127) < 50) > 0.99 else "int16"
+    return bool(len(exponents) and np.mean(abs(exponents.astype(int) - 127) < 50) > 0.99)

@@ -42,7 +42,8 @@ def import_(
     ] = None,
     continuous: Annotated[bool, typer.Option("--continuous", help="It is one unbroken capture.")] = False,
     sample_format: Annotated[
-        Literal["int16", "float32"] | None, typer.Option(help="Of a raw file. Default: what it looks like.")
+        Literal["int16", "float32", "float64"] | None,
+        typer.Option(help="Of a raw file. Default: what it looks like."),
     ] = None,
     variable: Annotated[str, typer.Option(metavar="NAME", help="The samples in a .mat file.")] = "",
     full_scale: Annotated[

@@ -63,12 +63,14 @@ def test_the_export_has_what_was_transmitted_and_its_band(bench, tmp_path):
     assert band["core:freq_upper_edge"] - band["core:freq_lower_edge"] == config.waveform.bandwidth_hz
 
 
-def save_sigmf(path, bursts):
+def save_sigmf(path, bursts, listed=None, step_s=0.25):
     """As another program would: one file of whole numbers, with the channels interleaved."""
     interleaved(bursts * 2048).astype("<i2").tofile(path)
     file = sigmf.SigMFFile(global_info={"core:datatype": "ci16_le", "core:num_channels": 2}, data_file=path)
-    for index in range(len(bursts)):
-        file.add_capture(index * bursts.shape[2], {"core:datetime": f"2025-06-01T10:30:{index / 4:09.6f}Z"})
+    for index in range(listed or len(bursts)):
+        file.add_capture(
+            index * bursts.shape[2], {"core:datetime": f"2025-06-01T10:30:{index * step_s:09.6f}Z"}
+        )
     file.tofile(path.with_suffix(".sigmf-meta"))
 
 
@@ -83,7 +85,9 @@ SAVERS = {
     "12 bits.dat": lambda path, bursts: interleaved(bursts * 2048).astype("<i2").tofile(path),
     "16 bits.dat": lambda path, bursts: interleaved(bursts * 32768).astype("<i2").tofile(path),
     "floats.dat": lambda path, bursts: interleaved(bursts).tofile(path),
+    "doubles.dat": lambda path, bursts: interleaved(bursts).astype("<f8").tofile(path),
     "other.sigmf-data": save_sigmf,
+    "one capture.sigmf-data": lambda path, bursts: save_sigmf(path, bursts, listed=1),
 }
 
 
@@ -91,6 +95,11 @@ SAVERS = {
 def test_every_format_gives_the_stands_track(bench, tmp_path, name):
     SAVERS[name](tmp_path / name, bursts_of(bench))
     assert track_of(imported(tmp_path / name, "bench")) == pytest.approx(track_of(bench), abs=1e-3)
+
+
+def test_captures_that_come_faster_than_the_epochs_are_all_taken(bench, tmp_path):
+    save_sigmf(tmp_path / "a.sigmf-data", bursts_of(bench), step_s=0.1)
+    assert np.diff(track_of(imported(tmp_path / "a.sigmf-data", "bench"))[:, 0]) == pytest.approx(4 * [0.1])
 
 
 def test_an_unbroken_capture_is_not_taken_for_bursts(bench, tmp_path):

@@ -69,8 +69,12 @@ def cuts_of(recording: Recording, config: Config, options: ImportOptions) -> lis
             continue
         for skipped in range(0, stretch.count - count + 1, round(epoch_s * rate_hz)):
             since_s = stretch.start_s + skipped / rate_hz
-            if not cuts or round(since_s / epoch_s) > cuts[-1].epoch:
-                cuts.append(Cut(stretch.first + skipped, count, epoch_s + since_s, round(since_s / epoch_s)))
+            if cuts and epoch_s + since_s <= cuts[-1].start_s:
+                raise InputError(
+                    "has captures whose times do not rise: give --burst-samples to do without them"
+                )
+            epoch = max(round(since_s / epoch_s), cuts[-1].epoch + 1 if cuts else 0)
+            cuts.append(Cut(stretch.first + skipped, count, epoch_s + since_s, epoch))
     if not cuts:
         raise InputError(f"has no unbroken stretch of {count} samples, which waveform.burst_s asks for")
     return cuts
@@ -78,16 +82,22 @@ def cuts_of(recording: Recording, config: Config, options: ImportOptions) -> lis
 
 def _stretches(recording: Recording, config: Config, options: ImportOptions) -> Iterator[_Stretch]:
     captures, size = recording.captures, options.burst_samples or recording.burst_samples
-    if options.continuous or (len(captures) == 1 and not size and not read_noted(captures[0]).serial):
+    lone = len(captures) == 1 and not size and not read_noted(captures[0]).serial
+    # SigMF takes one capture for unbroken, but a script that saves bursts seldom lists them.
+    if options.continuous or (lone and _doubt_of_bursts(recording, config)):
         yield _Stretch(0, recording.length, 0.0)
-    elif captures and not size:
+    elif captures and not (size or lone):
         firsts = [int(capture.get("core:sample_start", 0)) for capture in captures]
         for index, (first, end) in enumerate(zip(firsts, [*firsts[1:], recording.length], strict=True)):
             since_s = _between_s(captures[0], captures[index], config)
             start_s = index * config.run.epoch_s if since_s is None else since_s
             yield _Stretch(first, min(end, recording.length) - first, start_s, read_noted(captures[index]))
     else:
-        size = size or _usual_size(recording, config)
+        if not size and (doubt := _doubt_of_bursts(recording, config)):
+            raise InputError(
+                f"{doubt}: give --continuous, or the length of each capture with --burst-samples"
+            )
+        size = size or sounding_of(config).capture_samples
         for index in range(recording.length // size):
             yield _Stretch(index * size, size, index * config.run.epoch_s)
 
@@ -112,20 +122,17 @@ def start_of(recording: Recording, first: Cut, options: ImportOptions) -> dateti
     return moment and moment - timedelta(seconds=first.start_s)
 
 
-def _usual_size(recording: Recording, config: Config) -> int:
-    """The config's length is assumed only if the file looks like that, since all times depend on it."""
+def _doubt_of_bursts(recording: Recording, config: Config) -> str:
+    """Why the file does not look like bursts of the config's length, back to back; or nothing."""
     sounding = sounding_of(config)
     size, period = sounding.capture_samples, sounding.transmit_samples(0).shape[1]
-    joints = range(size, min(recording.length, (_PROBES + 1) * size), size)
     if recording.length % size:
-        doubt = f"has {recording.length} samples, which is no whole number of bursts of {size}"
-    elif (
+        return f"has {recording.length} samples, which is no whole number of bursts of {size}"
+    joints = range(size, min(recording.length, (_PROBES + 1) * size), size)
+    unbroken = (
         config.radio.long_bursts and len(joints) > 1 and all(_unbroken(recording, k, period) for k in joints)
-    ):
-        doubt = f"has no break after each {size} samples"
-    else:
-        return size
-    raise InputError(f"{doubt}: give --continuous, or the length of each capture with --burst-samples")
+    )
+    return f"has no break after each {size} samples" * unbroken
 
 
 def _unbroken(recording: Recording, joint: int, period: int) -> bool:

@@ -15,6 +15,6 @@ class ImportOptions:
     boot_s: float | None = None  # the same, as time since that autopilot's boot
     burst_samples: int | None = None  # the file holds bursts of this length, one for each epoch
     continuous: bool = False  # it is one unbroken capture, of which each epoch takes a burst
-    sample_format: str = ""  # of a raw file: "int16" or "float32"
+    sample_format: str = ""  # of a raw file: "int16", "float32" or "float64"
     variable: str = ""  # of a .mat file
     full_scale: float | None = None  # the value at which the converter clips

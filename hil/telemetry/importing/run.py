@@ -77,10 +77,11 @@ def import_run(
     notes = [
         f"{len(cuts)} bursts over {end_s:.1f} s are imported from {path.name}, with {scale:g} as full scale."
     ]
+    notes += [f"Its samples are read as {recording.sample_format}."] * bool(recording.sample_format)
     serial = cuts[0].noted.serial or _serial(config, notes)
     states: Iterable[VehicleState] = ()
     if options.poses:
-        states, site, start = _flown(options, config, start, cuts[0].start_s, end_s)
+        states, site, start = _flown(options, config, start, cuts, notes)
     elif not config.vehicle.fixed:
         states = [state for cut in cuts if (state := cut.noted.state(site))]
         if not states:
@@ -122,10 +123,11 @@ def _bursts(
 
 
 def _flown(
-    options: ImportOptions, config: Config, start: datetime | None, first_s: float, end_s: float
+    options: ImportOptions, config: Config, start: datetime | None, cuts: list[Cut], notes: list[str]
 ) -> tuple[Iterable[VehicleState], AutopilotStatus, datetime | None]:
     """The states, the site, and when the run's clock read 0."""
     assert options.poses is not None
+    first_s, end_s = cuts[0].start_s, cuts[-1].start_s + config.run.epoch_s
     if config.vehicle.fixed:
         raise InputError("--poses needs a config that flies, and this one has vehicle.fixed = true")
     try:
@@ -146,6 +148,8 @@ def _flown(
             )
     except LogError as error:
         raise InputError(f"{options.poses}: {error}") from error
+    if lacking := sum(not flight.span_s[0] <= zero_s + cut.start_s <= flight.span_s[1] for cut in cuts):
+        notes.append(f"{lacking} bursts lie outside the poses of {options.poses.name}, and are not tracked.")
     origin, _, height_m = flight.place(zero_s)
     site = AutopilotStatus(
         True, flight.firmware, "", True, (origin.latitude_deg, origin.longitude_deg, height_m)
