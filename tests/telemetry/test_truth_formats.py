@@ -149,6 +149,10 @@ FILES = {
     "long without a fix": lines(
         "time_utc_usec,lat,lon,alt" + "\n0,0,0,0" * 9, lambda f: f"{f.unix * 1e6:.0f},{f.place}"
     ),
+    "Android, retyped": lines(
+        "provider,latitude degrees,longitude degrees,altitude meters,unix time millis",
+        lambda f: f"gps,{f.lat},{f.lon},{f.hae},{f.unix * 1e3:.0f}",
+    ),
     "ROS": lines(
         "%time,field.header.stamp,field.status.status,field.latitude,field.longitude,field.altitude",
         lambda f: f"{(f.unix + 0.3) * 1e9:.0f},{f.unix * 1e9:.0f},2,{f.lat},{f.lon},{f.hae}",

@@ -21,7 +21,7 @@ _COMMENTS = ("#", "//", "%")
 _HEADER_WITHIN_ROWS = 400  # an ArduPilot log first names some 200 kinds of record
 _HIGHEST_M = 9000.0  # a receiver that gives more counts in millimetres
 # Android's GnssLogger and ROS's NavSatFix give heights above the ellipsoid, and do not say so.
-_ON_THE_ELLIPSOID = ({"Provider", "AltitudeMeters"}, {"field.status.status", "field.altitude"})
+_ON_THE_ELLIPSOID = ({"provider", "altitudemeters"}, {"fieldstatusstatus", "fieldaltitude"})
 _UNIT_CELL = re.compile(r"[(\[]?(|deg|°|m|mm|cm|km|ft|feet|s|ms|us|utc|gpst)[)\]]?", re.IGNORECASE)
 
 
@@ -43,7 +43,8 @@ def read_csv(text: str, chosen: Mapping[str, str]) -> Fixes:
         notes.append(f'"{pair[0].heading}" is taken as east, and "{pair[1].heading}" as north.')
     vertical = next((role for role in VERTICALS if role in columns), "up")
     heights_m = cells.lengths_m(columns.get(vertical)) * (-1 if vertical == "down" else 1)
-    unsaid = any(known <= {*headings} for known in _ON_THE_ELLIPSOID)
+    plain = {re.sub(r"[\W_]", "", heading.lower()) for heading in headings}
+    unsaid = any(known <= plain for known in _ON_THE_ELLIPSOID)
     datum: Datum = "ellipsoid" if vertical == "ellipsoid" or unsaid else "sea"
     accuracy = columns.get("accuracy")
     if accuracy and "eph" in accuracy.words and cells.are_whole(accuracy):

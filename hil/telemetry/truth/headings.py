@@ -43,8 +43,8 @@ _UNITS |= {"time": _SECONDS, "tow": _SECONDS, "date": {}, "week": {}, "quality":
 # Words that say nothing about the role.
 _FILLERS = (
     "gps gnss target true truth position pos location local enu world wgs wgs84 84 msl amsl decimal "
-    "header gpst utc gmt iso 8601 iso8601 unix epoch posix run of in yyyy mm dd hh ss sss elapsed since from start "
-    "boot local above level mean sea sealevel asl orthometric yyyymmdd ddmmyy hhmmss yyyymmddhhmmss"
+    "utc gmt gpst iso 8601 iso8601 unix epoch posix run of in yyyy mm dd hh ss sss elapsed since from start "
+    "boot header above level mean sea sealevel asl orthometric yyyymmdd ddmmyy hhmmss yyyymmddhhmmss"
 )
 
 
