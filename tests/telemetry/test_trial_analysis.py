@@ -138,4 +138,4 @@ def test_the_verdict_counts_misses_and_false_detections_by_epoch(dated, tmp_path
     tracks, truth = run.tables["tracks"], run.tables["truth"]
     misses_m = np.hypot(*(tracks[axis] - truth[axis][tracks["epoch"]] for axis in ("east_m", "north_m")))
     assert verdict["horizontal_95_m"].value == pytest.approx(np.percentile(misses_m, 95))
-    assert "6.2% of 32 epochs" in write_report(run).read_text()
+    assert "6.2 % of 32 epochs" in write_report(run).read_text()

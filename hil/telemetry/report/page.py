@@ -17,8 +17,8 @@ from hil.telemetry.verdict import judge
 _MAX_EVENTS = 2000
 _MEASURES = {
     "horizontal_95_m": ("Horizontal error", "{:.2f} m in 95 %"),
-    "missed_fraction": ("Missed detections", "{:.1%}"),
-    "false_fraction": ("False detections", "{:.1%}"),
+    "missed_fraction": ("Missed detections", "{1:.1f} %"),
+    "false_fraction": ("False detections", "{1:.1f} %"),
     "range_resolution_m": ("Range resolution", "{:.1f} m"),
 }
 
@@ -76,7 +76,6 @@ def _parts(run: Run) -> list[str]:
         "Errors need truth. World scores are over all confirmed epochs, and the others over the second half.",
     )
     sections = [markup.section("Scores", scores + markup.table(("", row) for row in score_rows(run.summary)))]
-    sections.append(markup.section("Verdict", _verdict(run)))
     sections += [
         markup.section(heading, markup.figure(heading, partial(draw, run=run)))
         for heading, draw in figures_of(run).items()
@@ -85,6 +84,7 @@ def _parts(run: Run) -> list[str]:
         markup.head(title) + markup.tag("p", " · ".join(facts)),
         *(markup.tag("p", line) for line in config.run.notes.splitlines()),
         markup.notes([*run.notes, *([f"There was no track for a time: {cause}."] if cause else [])]),
+        markup.section("Verdict", _verdict(run)),
         "<main>",
         *sections,
         "</main>",
@@ -99,7 +99,7 @@ def _verdict(run: Run) -> str:
     for name, measure in measures.items():
         label, form = _MEASURES[name]
         over = f" of {measure.epochs} epochs" * bool(measure.epochs)
-        cells = label, form.format(measure.value) + over, ", ".join(map(str, measure.categories)) or "none"
+        cells = label, form.format(measure.value, 100 * measure.value) + over, ", ".join(map(str, measure.categories)) or "none"
         rows.append(("", cells))
     text = "The categories are 1 to 4 of 3GPP TS 22.137, each judged on this measure alone. " + (
         "A detection is false if no object with truth is near it, so an unrecorded passer-by counts as one."
