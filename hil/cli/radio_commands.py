@@ -67,7 +67,7 @@ def radio(
         list[str] | None,
         typer.Option(
             metavar="KIND:START[:LENGTH]",
-            help="stall, die, reboot, short or repeat, in seconds from the first transmission; repeatable.",
+            help="stall, trickle, die, reboot, short or repeat, in seconds from the first transmission.",
         ),
     ] = None,
     follow: Annotated[

@@ -21,14 +21,14 @@ __all__ = ["RadioServer", "TimedFault"]
 
 TICK_S = 0.005
 ROW_S = 0.05
-FAULT_KINDS = ("stall", "die", "reboot", "short", "repeat")
+FAULT_KINDS = ("stall", "trickle", "die", "reboot", "short", "repeat")
 
 
 @dataclass(frozen=True)
 class TimedFault:
     """A fault of the server, whose times count from a client's first transmission.
 
-    `kind` is stall, die, reboot, short or repeat.
+    `kind` is stall, trickle, die, reboot, short or repeat.
     """
 
     kind: str
@@ -154,7 +154,7 @@ class RadioServer(IiodServer):
         if active == self._active:
             return
         self.faults.stall, self.faults.short = "stall" in active, "short" in active
-        self.faults.repeat = "repeat" in active
+        self.faults.repeat, self.faults.trickle = "repeat" in active, "trickle" in active
         if active & {"die", "reboot"}:
             self.stop()
         else:

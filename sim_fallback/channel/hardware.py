@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.constants import speed_of_light
@@ -35,6 +36,24 @@ FLAWLESS = HardwareSettings(
 
 
 @dataclass(frozen=True)
+class Filter:
+    """What a chip does to its channels one way: a gain, and a FIR filter at `ratio` times the rate."""
+
+    gain: float = 1.0
+    taps: tuple[float, ...] = (1.0,)
+    ratio: int = 1
+
+    def response(self, cycles_per_sample: Real) -> Complex:
+        """Without the filter's delay, which no capture shows."""
+        return np.asarray(np.interp(cycles_per_sample, *self._table), np.complex64)
+
+    @cached_property
+    def _table(self) -> tuple[Real, Complex]:
+        cycles, places = np.linspace(-0.5, 0.5, 1025), np.arange(len(self.taps)) - (len(self.taps) - 1) / 2
+        return cycles, np.asarray(self.gain * turned(-np.outer(cycles / self.ratio, places)) @ self.taps)
+
+
+@dataclass(frozen=True)
 class RadioState:
     """All that is set on the emulated radio. An AD9361 chip has two channels each way."""
 
@@ -43,6 +62,9 @@ class RadioState:
     rx_lo_hz: tuple[float, ...]  # one a chip
     tx_gains_db: tuple[float, ...]  # one a channel
     rx_gains_db: tuple[float, ...]  # one a channel
+    # One a chip, or none for a flat response.
+    tx_filters: tuple[Filter, ...] = ()
+    rx_filters: tuple[Filter, ...] = ()
 
 
 def quantise(samples: Complex) -> None:

@@ -83,11 +83,17 @@ class Transceiver:
         ]
         sources = [(e, self._rx_response(e, gains), self._unit.leakage(e)) for e in emissions]
         samples = self._mixed_down(emissions, list(self._scene.echoes(vehicle, window, sources)), window, rng)
+        # Noise and interference take the filters' gain, but not their shape.
+        levels = np.ones(len(gains))
+        for channels, fir in zip(self._rx_chips, state.rx_filters, strict=False):
+            levels[channels] = abs(fir.response(np.zeros(1))[0])
         if self._interferer:
-            self._interfere(self._interferer, samples, gains, vehicle, window, rng)
-        for row, gain in zip(samples, gains, strict=True):
+            self._interfere(
+                self._interferer, samples, np.asarray(gains * levels, complex), vehicle, window, rng
+            )
+        for row, gain, level in zip(samples, gains, levels.tolist(), strict=True):
             density = self._levels.rx_noise_mw_hz * abs(gain) ** 2 + self._levels.converter_noise_hz
-            row += white_noise(rng, window.count, density * window.sample_rate_hz)
+            row += white_noise(rng, window.count, density * window.sample_rate_hz * level**2)
         self._unit.rx.mix(samples)
         if self._settings.hardware.quantise:
             quantise(samples)
@@ -120,6 +126,8 @@ class Transceiver:
         scales = self._levels.tx_scale * 10 ** (np.array(self.state.tx_gains_db, np.float32)[:, None] / 20)
         spectrum = self._spectrum * self._unit.tx.response(frequencies_hz) * scales
         spectrum *= turned(cycles_per_sample * start.samples + start.turns)
+        for channels, fir in zip(self._tx_chips, self.state.tx_filters, strict=False):
+            spectrum[channels] *= fir.response(cycles_per_sample)
         return [
             Emission(channels, lo_hz, frequencies_hz, spectrum[channels] * phase)
             for channels, lo_hz, phase in zip(
@@ -138,6 +146,11 @@ class Transceiver:
             passed = np.abs(baseband_hz) <= self.state.sample_rate_hz / 2
             response[channels] = self._unit.rx.response(baseband_hz)[channels] * passed
             response[channels] *= (gains[channels, None] * phase).astype(np.complex64)
+        for channels, lo_hz, fir in zip(
+            self._rx_chips, self.state.rx_lo_hz, self.state.rx_filters, strict=False
+        ):
+            baseband_hz = emission.frequencies_hz + (emission.carrier_hz - lo_hz)
+            response[channels] *= fir.response(baseband_hz / self.state.sample_rate_hz)
         return response
 
     def _mixed_down(

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import resample
 
-from firmware_bridge.arrays import Complex
+from firmware_bridge.arrays import Complex, Real
 from firmware_bridge.front_ends import FRONT_ENDS, FrontEndName
 from sim_fallback.channel.hardware import RadioState
 from sim_fallback.channel.iiod import tree
-from sim_fallback.channel.iiod.chip import RX_GAINS_DB, TX_GAIN_MIN_DB, Chip, Path
-from sim_fallback.channel.iiod.cores import AdcCore, Core, DacCore
+from sim_fallback.channel.iiod.chip import TX_GAIN_MIN_DB, Chip, Path
+from sim_fallback.channel.iiod.cores import AdcCore, Core, DacCore, TddEngine
 from sim_fallback.channel.radio import EmulatedRadio
 
 # Samples as the converters' integers.
@@ -23,6 +23,9 @@ Codes = NDArray[np.int16]
 
 _AGC_TARGET_DBFS = -15
 _AGC_PROBE_GAIN_DB = 10
+# What quadrature tracking turns a receiver by from one capture to the next, and the offset that is left
+# without the DC loops, in codes (both assumed).
+_TRACKING_RAD, _UNTRACKED_DC = 0.02, 200
 
 
 class Board:
@@ -35,17 +38,21 @@ class Board:
         self.rng = np.random.default_rng(seed)
         # On time.monotonic(). The world stands at its time 0 until a client first transmits.
         self.started_s: float | None = None
+        self.numbered = True  # some Ethernet boards have a blank serial
+        self.slipped: set[int] = set()  # receivers that are a sample late
         self.boot()
 
     def boot(self) -> None:
         """Forgets every setting, as a power cycle does. The world's clock runs on."""
         dual = self.front_end == "fmcomms5"
         model = "ad9363a" if self.front_end == "pluto-1x1" else "ad9361"
-        self.chips = [Chip(model, min(self.channels, 2)) for _ in range(1 + dual)]
+        self.chips = [Chip(model, min(self.channels, 2), lvds=dual) for _ in range(1 + dual)]
         dividers = (1,) if dual else (1, 8)
         streams = list(zip(self.chips, (self.channels, 0), strict=False))
         self.dacs = [DacCore(chip, count, dividers, boot_scale=0.25 * dual) for chip, count in streams]
         self.adcs = [AdcCore(chip, count, dividers) for chip, count in streams]
+        self.tdd = TddEngine()
+        self.max_block_bytes = 2**24 if dual else 2**26  # a Pluto's kernel is told more than its default
         self._buffer: Complex | None = None  # what the Tx buffer holds, (channels, n)
         self._buffer_ends_s = math.inf
         self._on_air: object = None  # stands for what the emulator was last given to send
@@ -53,17 +60,18 @@ class Board:
         phy_names = ("ad9361-phy", "ad9361-phy-B")
         dac_names = ("cf-ad9361-dds-core-lpc", "cf-ad9361-dds-core-B")
         adc_names = ("cf-ad9361-A", "cf-ad9361-B") if dual else ("cf-ad9361-lpc",)
-        parts: list[tuple[Chip | DacCore | AdcCore, str]] = [
+        parts: list[tuple[Chip | DacCore | AdcCore | TddEngine, str]] = [
             *zip(self.chips, phy_names, strict=False),
             *zip(self.dacs, dac_names, strict=False),
             *zip(self.adcs, adc_names, strict=False),
+            *[(self.tdd, "iio-axi-tdd-0")] * (not dual),
         ]
         self.devices = {f"iio:device{i}": part.device(name) for i, (part, name) in enumerate(parts)}
         self._cores = {f"iio:device{i}": part for i, (part, _) in enumerate(parts) if isinstance(part, Core)}
 
     def description(self) -> str:
         """The context's XML."""
-        attributes = {"hw_model": "Emulated AD-FMCOMMS5", "hw_serial": self.radio.serial}
+        attributes = {"hw_model": "Emulated AD-FMCOMMS5", "hw_serial": self.radio.serial * self.numbered}
         if self.front_end != "fmcomms5":
             attributes["hw_model"] = f"Emulated PlutoSDR Rev.C (Z7010-{self.chips[0].model.upper()})"
             attributes |= {"fw_version": "v0.39", "ad9361-phy,model": self.chips[0].model}
@@ -112,7 +120,8 @@ class Board:
 
     def play(self, codes: Codes, until_s: float) -> None:
         """Feeds the DAC from `codes`, (channels, n, 2), of which it takes the top 12 bits."""
-        self._buffer = np.asarray((codes >> 4) @ np.array([1, 1j]) / 2**11)
+        parts = [dac.corrected(codes[2 * index : 2 * index + 2] >> 4) for index, dac in enumerate(self.dacs)]
+        self._buffer = np.asarray(np.concatenate(parts) @ np.array([1, 1j]) / 2**11)
         self._buffer_ends_s, self._on_air = until_s, None
         self.note_change()
 
@@ -138,12 +147,28 @@ class Board:
             own = slice(2 * index, 2 * index + 2)
             if chip.loopback == 1:
                 sent = self._dac_samples(start_s)[own].take(offset + np.arange(count), axis=1, mode="wrap")
-                codes[own] = np.clip(np.round(np.stack([sent.real, sent.imag], -1) * 2**11), -2048, 2047)
-            elif chip.state != "fdd" or chip.rx_lo.powerdown:
+                codes[own] = _limited(np.stack([sent.real, sent.imag], -1) * 2**11)
+            elif 2 in (chip.bist_tone, chip.bist_prbs):
+                codes[own] = self.rng.integers(-2048, 2048, codes[own].shape)
+            elif chip.state != "fdd" or not chip.rx_lo.running:
                 codes[own] = 0
+            elif chip.quadrature_tracking_en or not (
+                chip.rf_dc_offset_tracking_en and chip.bb_dc_offset_tracking_en
+            ):
+                codes[own] = _limited(self._tracked(chip, codes[own]))
+            if (corrected := self.adcs[index].corrected(uncorrected := codes[own])) is not uncorrected:
+                codes[own] = _limited(corrected)
+        for channel in self.slipped:
+            codes[channel] = np.roll(codes[channel], 1, axis=0)
         if len(self.chips) > 1 and any(chip.sync_steps < 5 for chip in self.chips):
             codes[2:] = np.roll(codes[2:], 1, axis=1)  # the second chip's sample clock is out of step
         return codes
+
+    def _tracked(self, chip: Chip, codes: Codes) -> Real:
+        turns = _TRACKING_RAD * chip.quadrature_tracking_en * self.rng.standard_normal((len(codes), 1))
+        samples = (codes @ np.array([1, 1j])) * np.exp(1j * turns)
+        samples += _UNTRACKED_DC * (not (chip.rf_dc_offset_tracking_en and chip.bb_dc_offset_tracking_en))
+        return np.stack([samples.real, samples.imag], -1)
 
     def _dac_samples(self, time_s: float) -> Complex:
         if self._buffer is not None and time_s < self._buffer_ends_s:
@@ -161,6 +186,8 @@ class Board:
             rx_lo_hz=tuple(chip.rx_lo.frequency_hz for chip in self.chips),
             tx_gains_db=tuple(path.tx_gain_db for path in paths),
             rx_gains_db=tuple(path.rx_gain_db for path in paths),
+            tx_filters=tuple(chip.filters[0] for chip in self.chips),
+            rx_filters=tuple(chip.filters[1] for chip in self.chips),
         )
         self._apply(state)
         self._send(start_s)
@@ -173,7 +200,9 @@ class Board:
         self._apply(replace(self.radio.state, rx_gains_db=(_AGC_PROBE_GAIN_DB,) * self.channels))
         power = np.mean((self.radio.capture_codes(1024, world_s) / 2**11) ** 2, axis=(1, 2)) * 2
         wanted_db = _AGC_PROBE_GAIN_DB + _AGC_TARGET_DBFS - 10 * np.log10(power + 1e-12)
-        for path, gain_db in zip(paths, np.clip(np.round(wanted_db), *RX_GAINS_DB), strict=True):
+        for path, gain_db in zip(
+            paths, np.clip(np.round(wanted_db), *self.chips[0].rx_gains_db), strict=True
+        ):
             if path.gain_mode != "manual":
                 path.rx_gain_db = float(gain_db)
         self._apply(replace(self.radio.state, rx_gains_db=tuple(path.rx_gain_db for path in paths)))
@@ -193,3 +222,7 @@ class Board:
                 samples = resample(samples, max(round(samples.shape[1] * stretch), 1), axis=1)
             self.radio.transmit(samples)
             self._on_air = source
+
+
+def _limited(values: Real) -> Codes:
+    return np.asarray(np.clip(np.round(values), -2048, 2047), np.int16)

@@ -1,10 +1,11 @@
 """One AD936x transceiver, as its kernel driver shows it: the boot state, the limits, the silent refusals."""
 
 import math
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
+from sim_fallback.channel.hardware import Filter
+from sim_fallback.channel.iiod.fir import read_filters
 from sim_fallback.channel.iiod.tree import (
     Attribute,
     Attributes,
@@ -20,7 +21,10 @@ from sim_fallback.channel.iiod.tree import (
 )
 
 TX_GAIN_MIN_DB = -89.75
-RX_GAINS_DB = (-3, 71)
+# The gain table that the driver picks, up to each frequency.
+_RX_GAINS_DB = ((1.3e9, (-1, 73)), (4e9, (-3, 71)), (math.inf, (-10, 62)))
+_UNUSED_PORT = 0.01  # of a signal gets to a port with nothing on it (assumed)
+_RX_PORTS = "A_BALANCED B_BALANCED C_BALANCED A_N A_P B_N B_P C_N C_P TX_MONITOR1 TX_MONITOR2 TX_MONITOR1_2"
 _MIN_RATE_HZ = 25_000_000 // 12  # the slowest converter clock over the fixed filters' decimation
 _GAIN_MODES = "manual fast_attack slow_attack hybrid"
 _STATES = "sleep wait alert fdd pinctrl pinctrl_fdd_indep"
@@ -30,6 +34,11 @@ _STATES = "sleep wait alert fdd pinctrl pinctrl_fdd_indep"
 class Oscillator:
     frequency_hz: int
     powerdown: int = 0
+    external: int = 0
+
+    @property
+    def running(self) -> bool:
+        return not (self.powerdown or self.external)
 
 
 @dataclass
@@ -42,8 +51,13 @@ class Path:
 
 
 class Chip:
-    def __init__(self, model: str, channels: int) -> None:
+    def __init__(self, model: str, channels: int, lvds: bool = False) -> None:
+        """Two channels share a CMOS data port, as a Pluto's is. One with `lvds` carries both at full rate."""
         self.model = model
+        self.rx_port, self.tx_port = "A_BALANCED", "A"
+        self.quadrature_tracking_en = self.rf_dc_offset_tracking_en = self.bb_dc_offset_tracking_en = 1
+        self.calib_mode, self.trx_rate_governor, self.xo_correction = "auto", "nominal", 40_000_000
+        self.bist_tone = self.bist_prbs = 0  # 2 puts a test signal in place of the received samples
         self.paths = [Path() for _ in range(channels)]
         self.rx_lo, self.tx_lo = Oscillator(2_400_000_000), Oscillator(2_450_000_000)
         self.sample_rate_hz = 30_720_000
@@ -52,12 +66,25 @@ class Chip:
         self.loopback = 0
         self.sync_steps = 0  # how far the multi-chip synchronisation has come since the clocks last changed
         self._fir_on = False
-        self._fir_taps = self._fir_decimation = 0
-        self._max_rate_hz = 61_440_000 // channels
+        self._firs: tuple[Filter, Filter] | None = None
+        self._max_rate_hz = 61_440_000 // (1 if lvds else channels)
 
     @property
     def transmitter_powered(self) -> bool:
-        return self.state == "fdd" and not self.tx_lo.powerdown
+        return self.state == "fdd" and self.tx_lo.running
+
+    @property
+    def rx_gains_db(self) -> tuple[int, int]:
+        return next(gains for top_hz, gains in _RX_GAINS_DB if self.rx_lo.frequency_hz <= top_hz)
+
+    @property
+    def filters(self) -> tuple[Filter, Filter]:
+        """The transmitters' and the receivers', with the loss to a port that is not in use."""
+        tx, rx = self._firs if self._firs and self._fir_on else (Filter(), Filter())
+        return (
+            tx if self.tx_port == "A" else replace(tx, gain=_UNUSED_PORT * tx.gain),
+            rx if self.rx_port == "A_BALANCED" else replace(rx, gain=_UNUSED_PORT * rx.gain),
+        )
 
     def device(self, name: str) -> Device:
         fir = Attribute(lambda: int(self._fir_on), self._switch_fir)
@@ -70,13 +97,20 @@ class Chip:
             Channel("temp0", False, {"input": constant(38000)}),
         ]
         for index, path in enumerate(self.paths):
-            receiver = self._shared("rx_bandwidth_hz", 56_000_000, fir) | _receiver(path)
+            receiver = self._shared("rx_bandwidth_hz", 56_000_000, fir) | _receiver(self, path)
             transmitter = self._shared("tx_bandwidth_hz", 40_000_000, fir) | _transmitter(path)
+            transmitter["rf_port_select"] = stored(self, "tx_port", one_of("A B"))
             channels += [
                 Channel(f"voltage{index}", False, receiver),
                 Channel(f"voltage{index}", True, transmitter),
             ]
+        for channel in channels:
+            for key in channel.attributes.keys() & {"frequency", "hardwaregain", "sampling_frequency"}:
+                channel.attributes[key] = self._awake(channel.attributes[key])
         attributes = {
+            "calib_mode": stored(self, "calib_mode", one_of("auto manual manual_tx_quad")),
+            "trx_rate_governor": stored(self, "trx_rate_governor", one_of("nominal highest_osr")),
+            "xo_correction": stored(self, "xo_correction", partial(whole, low=39_992_000, high=40_008_000)),
             "ensm_mode": stored(self, "state", one_of(_STATES)),
             "ensm_mode_available": constant(_STATES),
             "filter_fir_config": Attribute(self._describe_fir, self._load_fir),
@@ -86,16 +120,27 @@ class Chip:
         }
         debug = {
             "adi,2rx-2tx-mode-enable": constant(len(self.paths) - 1),
+            "bist_prbs": stored(self, "bist_prbs", partial(whole, high=2)),
+            "bist_tone": stored(self, "bist_tone", _tone_mode),
             "direct_reg_access": Registers().attribute(),
             "loopback": stored(self, "loopback", partial(whole, high=2)),
             "multichip_sync": sync,
         }
         return Device(name, channels, attributes, debug)
 
+    def _awake(self, attribute: Attribute) -> Attribute:
+        def write(text: str) -> None:
+            if self.state == "sleep":
+                raise refusal()
+            attribute.write(text)
+
+        return Attribute(attribute.read, write)
+
     def _oscillator(self, channel: str, name: str, oscillator: Oscillator, low_hz: int) -> Channel:
         high_hz = 3_800_000_000 if self.model == "ad9363a" else 6_000_000_000
         attributes = {
             "frequency": stored(oscillator, "frequency_hz", lambda text: _lock(whole(text, low_hz, high_hz))),
+            "external": stored(oscillator, "external", partial(whole, high=1)),
             "frequency_available": constant(f"[{low_hz} 1 {high_hz}]"),
             "powerdown": stored(oscillator, "powerdown", lambda text: int(bool(whole(text)))),
         }
@@ -113,7 +158,7 @@ class Chip:
 
     @property
     def _decimation(self) -> int:
-        return self._fir_decimation if self._fir_on else 1
+        return self._firs[1].ratio if self._firs and self._fir_on else 1
 
     @property
     def _min_rate_hz(self) -> int:
@@ -131,20 +176,17 @@ class Chip:
         return " ".join([f"BBPLL:{pll_hz}", *map("{}:{}".format, stages.split(), rates_hz)])
 
     def _describe_fir(self) -> str:
-        return f"FIR Rx: {self._fir_taps},{self._fir_decimation} Tx: {self._fir_taps},{self._fir_decimation}"
+        tx, rx = (f"{len(fir.taps)},{fir.ratio}" for fir in self._firs) if self._firs else ("0,0", "0,0")
+        return f"FIR Rx: {rx} Tx: {tx}"
 
     def _load_fir(self, text: str) -> None:
-        decimation = re.search(r"^RX \d GAIN -?\d+ DEC ([124])\s", text, re.MULTILINE)
-        taps = len(re.findall(r"^-?\d+(?:, ?-?\d+)?\s*$", text, re.MULTILINE))
-        if not decimation or taps not in range(16, 129, 16):
-            raise refusal()
-        self._fir_taps, self._fir_decimation = taps, int(decimation[1])
+        self._firs = read_filters(text)
 
     def _switch_fir(self, text: str) -> None:
         on = bool(whole(text))
-        if (on and not self._fir_taps) or (not on and self.sample_rate_hz < _MIN_RATE_HZ):
+        if (on and not self._firs) or (not on and self.sample_rate_hz < _MIN_RATE_HZ):
             raise refusal()
-        self._fir_on = on
+        self._fir_on, self.sync_steps = on, 0  # the clocks are set up again
 
     def _synchronise(self, text: str) -> None:
         step = whole(text, 0, 5)
@@ -159,9 +201,16 @@ def _lock(frequency_hz: int) -> int:
     return round(round(frequency_hz / step_hz) * step_hz)
 
 
-def _receiver(path: Path) -> Attributes:
+def _tone_mode(text: str) -> int:
+    """It takes mode, frequency, level and mask."""
+    if len(words := text.split()) != 4:
+        raise refusal()
+    return whole(words[0], high=2)
+
+
+def _receiver(chip: Chip, path: Path) -> Attributes:
     def set_gain(text: str) -> None:
-        gain_db = int(decimal(text, *RX_GAINS_DB))
+        gain_db = int(decimal(text, *chip.rx_gains_db))
         if path.gain_mode == "manual":
             path.rx_gain_db = gain_db
 
@@ -169,7 +218,12 @@ def _receiver(path: Path) -> Attributes:
         "gain_control_mode": stored(path, "gain_mode", one_of(_GAIN_MODES)),
         "gain_control_mode_available": constant(_GAIN_MODES),
         "hardwaregain": Attribute(lambda: f"{path.rx_gain_db:f} dB", set_gain),
-        "hardwaregain_available": constant("[{} 1 {}]".format(*RX_GAINS_DB)),
+        "hardwaregain_available": Attribute(lambda: "[{} 1 {}]".format(*chip.rx_gains_db)),
+        "rf_port_select": stored(chip, "rx_port", one_of(_RX_PORTS)),
+        **{
+            key: stored(chip, key, partial(whole, high=1))
+            for key in ("quadrature_tracking_en", "rf_dc_offset_tracking_en", "bb_dc_offset_tracking_en")
+        },
     }
 
 

@@ -1,9 +1,10 @@
 """The FPGA's side of a chip: the DAC core with its tone generators, and the ADC core."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from functools import partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,32 @@ from sim_fallback.channel.iiod.tree import (
 TONE_PERIOD = 2**16  # the generators' phase has 16 bits
 
 
+@dataclass
+class Correction:
+    """Of one I or Q: its own share, that of its partner, and an offset in codes."""
+
+    calibscale: float = 1.0
+    calibphase: float = 0.0
+    calibbias: int = 0
+
+    def attributes(self, output: bool) -> Attributes:
+        share = partial(decimal, low=-2, high=2)
+        shares = {key: stored(self, key, share, "{:f}") for key in ("calibscale", "calibphase")}
+        return shares | (
+            {} if output else {"calibbias": stored(self, "calibbias", partial(whole, low=-2048, high=2047))}
+        )
+
+
+class TddEngine:
+    """A Pluto's, from firmware 0.39. While it is enabled and has no pulse, no sample moves either way."""
+
+    def __init__(self) -> None:
+        self.enable = 0
+
+    def device(self, name: str) -> Device:
+        return Device(name, [], {"enable": stored(self, "enable", partial(whole, high=1))})
+
+
 class Core:
     """`streams` counts the complex channels that its buffer carries. An FMComms5's second cores have none."""
 
@@ -35,6 +62,14 @@ class Core:
         self.kernel_buffers = 4
         self.in_use = False
         self._dividers = dividers
+        self.corrections = [Correction() for _ in range(2 * len(chip.paths))]
+
+    def corrected(self, pairs: Any) -> Any:
+        """`pairs` is (channels, n, 2), with I and Q, of this core's own chip."""
+        if all(each == Correction() for each in self.corrections):
+            return pairs
+        scales, phases, biases = np.array([astuple(each) for each in self.corrections]).T.reshape(3, -1, 1, 2)
+        return np.asarray(scales * pairs + phases * pairs[..., ::-1] + biases)
 
     @property
     def rate_hz(self) -> int:
@@ -43,9 +78,13 @@ class Core:
     def _device(self, name: str, output: bool, sample_format: str, waiting: Attribute) -> Device:
         attributes = {"sampling_frequency": Attribute(lambda: self.rate_hz, self._set_rate)}
         channels = [
-            Channel(f"voltage{index}", output, attributes, sample_format=sample_format * bool(self.streams))
+            Channel(
+                f"voltage{index}", output, dict(attributes), sample_format=sample_format * bool(self.streams)
+            )
             for index in range(2 * (self.streams or len(self.chip.paths)))
         ]
+        for channel, correction in zip(channels, self.corrections, strict=False):
+            channel.attributes |= correction.attributes(output)
         buffer: Attributes = {"data_available": waiting, "length_align_bytes": constant(8)}
         debug = {"direct_reg_access": self.registers.attribute()}
         return Device(name, channels, debug=debug, buffer=buffer if self.streams else {})

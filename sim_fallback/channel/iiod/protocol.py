@@ -18,6 +18,7 @@ from sim_fallback.channel.settings import HardwareSettings
 MAX_LINE_BYTES = 1024
 MAX_VALUE_BYTES = 2**16
 MAX_KERNEL_BUFFERS = 64
+TRICKLE_S = 0.5  # for each byte, which is within a client's timeout
 SLICE_BYTES = 2**18  # of samples, sent between two looks at the clock
 
 
@@ -32,10 +33,11 @@ class Connection:
         self._board, self._hardware, self._faults = board, hardware, faults
         self._streams: dict[str, RxStream | TxStream] = {}
         self._last_read: bytes | None = None
+        self._held = bytearray()  # replies that a trickling link has yet to carry
         self._cut = threading.Event()
         self._commands: dict[str, Callable[..., None]] = {
             "PRINT": lambda: self._send_value(board.description()),
-            "VERSION": lambda: self._send(b"0.24.isachil\n"),
+            "VERSION": lambda: self._send(b"1.0.isachil\n" if faults.eager else b"0.24.isachil\n"),
             "TIMEOUT": lambda milliseconds: self._status(0),
             "GETTRIG": lambda device: self._status(-errno.ENOENT),
             "SET": self._set,
@@ -51,7 +53,7 @@ class Connection:
         try:
             with suppress(HangUpError, ConnectionError):
                 while self._answer(self._reader.readline(MAX_LINE_BYTES)):
-                    pass
+                    self._trickle()
         finally:
             with self._board.lock:
                 for stream in self._streams.values():
@@ -85,7 +87,26 @@ class Connection:
         if self._cut.is_set():
             raise HangUpError
 
+    def _trickle(self) -> None:
+        """Sends what is held back, until that is done or the client asks for more."""
+        while self._held:
+            size = 1 if self._faults.trickle else len(self._held)
+            self._write_out(self._held[:size])
+            del self._held[:size]
+            self._link.settimeout(0)
+            asked = self._reader.peek(1)
+            self._link.settimeout(None)
+            if asked:
+                return
+            self._wait_until(time.monotonic() + TRICKLE_S * bool(self._held))
+
     def _send(self, data: bytes | memoryview) -> None:
+        if self._faults.trickle or self._held:
+            self._held += data
+        else:
+            self._write_out(data)
+
+    def _write_out(self, data: bytes | bytearray | memoryview) -> None:
         try:
             self._link.sendall(data)
         except OSError as error:
@@ -132,7 +153,8 @@ class Connection:
     def _read(self, device: str, *address: str) -> None:
         with self._board.lock:
             value = self._attribute(device, address).read()
-        self._send_value(f"{value}\0")
+        hidden = self._faults.eager and address[-1] == "data_available"
+        self._send_value(f"{0 if hidden else value}\0")
 
     def _write(self, device: str, first: str, *rest: str) -> None:
         *address, length = first, *rest
@@ -189,7 +211,7 @@ class Connection:
         left, mask = whole(length), b"%08x\n" % stream.mask
         while left >= stream.sample_bytes:
             with self._board.lock:
-                block = stream.next_block(self._hardware.stale_probability)
+                block = stream.next_block(self._faults.eager or self._hardware.stale_probability)
             if self._faults.repeat and self._last_read is not None:
                 block = Block(self._last_read, block.full_s)
             self._last_read = block.data
@@ -220,6 +242,7 @@ class Connection:
             raise refusal(errno.EBADF)
         size = whole(length, 1, stream.count * stream.sample_bytes)
         self._status(0)
+        self._trickle()
         data = self._take(size)
         self._wait_until(asked_s + self._transfer_s(size))
         with self._board.lock:

@@ -23,7 +23,12 @@ class Stream:
     def __init__(self, board: Board, core: Core, count: int, mask: int) -> None:
         if not count or not 0 < mask < 4**core.streams:
             raise refusal()
-        if count > MAX_SAMPLES or count * 2 * mask.bit_count() * core.kernel_buffers > DMA_MEMORY_BYTES:
+        size = count * 2 * mask.bit_count()
+        if (
+            count > MAX_SAMPLES
+            or size > board.max_block_bytes
+            or size * core.kernel_buffers > DMA_MEMORY_BYTES
+        ):
             raise refusal(errno.ENOMEM)
         if core.in_use:
             raise refusal(errno.EBUSY)
@@ -58,6 +63,8 @@ class RxStream(Stream):
             raise
 
     def next_block(self, stale_probability: float) -> Block:
+        if self.board.tdd.enable:
+            raise refusal(errno.ETIMEDOUT)
         if len(self._queue) < self._blocks and time.monotonic() > self._full_s:
             self.core.registers.flag(RX_OVERFLOW)  # samples had nowhere to go
         self._top_up(time.monotonic())
