@@ -5,13 +5,11 @@ some of the flights, by name. Both simulators listen on every interface, so all 
 namespace that has only loopback.
 """
 
-import fcntl
 import json
 import math
 import os
 import re
 import socket
-import struct
 import subprocess
 import sys
 import tempfile
@@ -33,7 +31,7 @@ from tests.flight.campaign import FAULTS
 from tests.flight.peers import free_port
 from tests.flight.sites import least_clearance_m
 from tests.flights import SIDEWAYS, STANDING
-from tests.support import HIL, hil
+from tests.support import HIL, bring_up_loopback, hil
 
 SIMULATORS = {"ARDUPILOT_DIR": ArduCopterSitl, "PX4_DIR": Px4Sih}
 SEEDS = (0, 1, 2)
@@ -209,12 +207,6 @@ def failures(simulator):
 
 
 FLIGHTS = [field, standing, calibration, sideways, site, shared_link, slow_link, failures, campaign]
-
-
-def bring_up_loopback():
-    set_flags, up_and_running = 0x8914, 0x41
-    with socket.socket() as probe:
-        fcntl.ioctl(probe, set_flags, struct.pack("16sH22x", b"lo", up_and_running))
 
 
 def in_namespace():

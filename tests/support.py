@@ -1,5 +1,8 @@
 """Helpers that tests of any package use."""
 
+import fcntl
+import socket
+import struct
 import subprocess
 import sys
 import time
@@ -26,6 +29,12 @@ def wait_for(condition, what, limit_s=90):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.05)
     return result
+
+
+def bring_up_loopback():
+    set_flags, up_and_running = 0x8914, 0x41
+    with socket.socket() as probe:
+        fcntl.ioctl(probe, set_flags, struct.pack("16sH22x", b"lo", up_and_running))
 
 
 def numeric_jacobian(function, size, step=1e-6):

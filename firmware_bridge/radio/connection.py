@@ -1,8 +1,6 @@
-"""Loads libiio and pyadi-iio, connects, and finds out what answered."""
+"""Connects to a radio, and finds out what answered."""
 
-import ctypes.util
 import errno
-import importlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,10 +8,16 @@ from typing import Any
 
 from firmware_bridge.errors import InputError, RunError
 from firmware_bridge.front_ends import FrontEndName
+from firmware_bridge.radio import addresses
+from firmware_bridge.radio.claims import Claim, claim
+from firmware_bridge.radio.deadline import LinkError, NoReplyError, deadline
+from firmware_bridge.radio.libraries import load_libraries
 
 PHY = "ad9361-phy"
 DAC = "cf-ad9361-dds-core"
 TX_LO = "altvoltage1"
+UNNUMBERED = "unnumbered"
+ANSWER_S = 5.0  # for a few dozen requests together
 
 # What a working link says when the device turns a request down. After any other error a late reply may
 # still be on its way, and would be taken for the answer to the next request.
@@ -25,12 +29,8 @@ TWO_CHANNEL_SET_UP = (
 )
 
 
-class LinkError(RunError):
-    """The radio does not answer. The connection is of no further use."""
-
-
-class NoReplyError(LinkError):
-    """The request waited out its timeout, as each further one would."""
+class AbsentError(LinkError):
+    """Nothing is at the address, as while a radio boots."""
 
 
 @dataclass(frozen=True)
@@ -47,19 +47,6 @@ class Unit:
     def front_end(self) -> FrontEndName:
         """The largest front end that it can be."""
         return "fmcomms5" if self.channels == 4 else "pluto-2x2" if self.channels == 2 else "pluto-1x1"
-
-
-def load_libraries() -> tuple[Any, Any]:
-    """The modules `iio` and `adi`. They load the system's libiio, which only a real radio needs."""
-    try:
-        return importlib.import_module("iio"), importlib.import_module("adi")
-    except (ImportError, OSError, AttributeError, TypeError) as error:
-        if not ctypes.util.find_library("iio"):  # pylibiio would speak of an undefined symbol
-            raise RunError("libiio was not found: install Debian's package libiio0") from error
-        raise RunError(
-            f"libiio cannot be loaded ({error}): install Debian's package libiio0, "
-            "and pylibiio==0.25 with pip"
-        ) from error
 
 
 def _cause(error: OSError) -> str:
@@ -92,18 +79,35 @@ def device_errors(doing: str) -> Iterator[None]:
 def connect(uri: str, timeout_s: float) -> Any:
     """A libiio context. `uri` must have passed `RadioSettings`, which keeps out those that start a search."""
     iio, _ = load_libraries()
+    if (address := addresses.present(uri)) is None:
+        serial = uri.removeprefix(addresses.BY_SERIAL)
+        raise AbsentError(
+            f"no radio on USB has the serial {serial}: check its power, its cable and radio.uri"
+        )
     try:
-        context = iio.Context(uri)
-        context.set_timeout(round(1000 * timeout_s))
+        with deadline(uri, ANSWER_S, "connecting"):
+            context = iio.Context(address)
+            context.set_timeout(round(1000 * timeout_s))
     except OSError as error:
         if error.errno == errno.EBUSY:
             raise LinkError(f"the radio at {uri} is busy: close the program that uses it") from error
-        raise LinkError(
+        raise AbsentError(
             f"no radio answers at {uri} ({_cause(error)}): check its power, its cable and radio.uri"
         ) from error
     if context.find_device(PHY) is None:
         raise InputError(f"the device at {uri} has no AD936x transceiver: check radio.uri")
     return context
+
+
+def take(uri: str, timeout_s: float) -> tuple[Any, list[Claim]]:
+    """`connect`, with the claims to keep for as long as the radio is used. Raises `InUseError`."""
+    claims = [claim(uri)]
+    context = connect(uri, timeout_s)
+    return context, [*claims, claim(uri, _serial(context))]
+
+
+def _serial(context: Any) -> str:
+    return str(context.attrs.get("hw_serial", "")).strip()
 
 
 def devices_named(context: Any, prefix: str) -> list[Any]:
@@ -120,7 +124,7 @@ def describe(context: Any) -> Unit:
     attributes = context.attrs
     return Unit(
         model=attributes.get("hw_model", "AD936x board"),
-        serial=attributes.get("hw_serial", "").strip() or "unnumbered",
+        serial=_serial(context) or UNNUMBERED,
         firmware=attributes.get("fw_version", ""),
         chip=attributes.get(f"{PHY},model", ""),
         channels=sum(channel.scan_element for channel in adc.channels) // 2,

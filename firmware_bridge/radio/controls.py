@@ -15,6 +15,7 @@ class Control:
     attribute: Any  # libiio's; it is valid only while its context lives
     value: float | str
     tolerance: float = 0.0
+    written: str = ""  # what sets the value, where that is not the value itself
 
     @classmethod
     def of_channel(
@@ -26,7 +27,7 @@ class Control:
 
     def write(self) -> None:
         with device_errors(f"setting {self.name} to {self.value}"):
-            self.attribute.value = str(self.value)
+            self.attribute.value = self.written or str(self.value)
 
     def difference(self) -> str:
         """Empty if the device has the value, else a sentence on what it has."""

@@ -11,21 +11,23 @@ import numpy as np
 from firmware_bridge.arrays import Complex
 from firmware_bridge.errors import InputError, RunError
 from firmware_bridge.front_ends import FRONT_ENDS
-from firmware_bridge.radio import limits
+from firmware_bridge.radio import addresses, leftovers, limits
 from firmware_bridge.radio import tuning as tuner
 from firmware_bridge.radio.connection import (
+    ANSWER_S,
     PHY,
-    LinkError,
     check_front_end,
-    connect,
     describe,
     device_errors,
     devices_named,
-    load_libraries,
+    take,
 )
 from firmware_bridge.radio.controls import Control
+from firmware_bridge.radio.deadline import LinkError, deadline
+from firmware_bridge.radio.fir import Fir
 from firmware_bridge.radio.interface import Capture, Tuning
 from firmware_bridge.radio.interruptions import signals_held
+from firmware_bridge.radio.libraries import load_libraries
 from firmware_bridge.radio.settings import RadioSettings
 from firmware_bridge.radio.shut_off import TIMEOUT_S, shut_off, silence
 
@@ -34,6 +36,8 @@ __all__ = ["Ad9361Radio"]
 TX_FULL_SCALE = 2**15 - 1  # +32768 would wrap to the other rail
 RX_FULL_SCALE = 2**11
 TUNING_TIMEOUT_S = 5.0  # the chip calibrates itself before it answers
+TUNING_S = 15.0  # for all of it
+_SLOWEST = 10  # times the usual time of a transfer, after which the link counts as lost
 STATUS_REGISTER = 0x80000088
 TX_UNDERFLOW = 0x1
 
@@ -46,24 +50,34 @@ class Ad9361Radio:
     """
 
     def __init__(self, settings: RadioSettings, may_transmit: bool) -> None:
-        """Raises `InputError` if the unit is not `settings.front_end`, and `RunError` if none answers."""
+        """Raises `InputError` if the unit is not `settings.front_end`, and `RunError` if none answers or if
+        another process has it.
+        """
         if settings.uri is None or not settings.long_bursts:
             raise InputError("a real radio needs radio.uri, and a radio.front_end other than ideal")
-        self._settings, self._may_transmit = settings, may_transmit
+        self._uri = addresses.lasting(settings.uri)
+        self._settings, self._may_transmit = settings.model_copy(update={"uri": self._uri}), may_transmit
+        self.state: dict[str, str] = {}  # once it is tuned: what a calibration depends on, besides the tuning
         self.channels = FRONT_ENDS[settings.front_end].channels
         self._tuned: tuple[Tuning, tuner.Controls] | None = None
         self._transmitting = self._link_lost = False
         self._may_be_on = False  # a `close` has failed
         self._previous: Complex | None = None
 
-        context = connect(settings.uri, TIMEOUT_S)
-        shut_off(context)
+        context, self.claims = take(self._uri, TIMEOUT_S)
+        with deadline(self._uri, ANSWER_S, "shutting off"):
+            shut_off(context)
         self.unit = describe(context)
         check_front_end(self.unit, settings.front_end)
         _, adi = load_libraries()
-        with device_errors("opening"):
+        with deadline(self._uri, ANSWER_S, "opening"), device_errors("opening"):
+            leftovers.check_tdd_engine(context)
+            # iiod 1.0 takes the next block as soon as it has sent one, and no count tells of that.
+            self._keeps_buffer = context.version[0] == 0
             if settings.front_end == "fmcomms5":
-                self._sdr: Any = adi.FMComms5(settings.uri)  # this class cannot be given a context
+                self._sdr: Any = adi.FMComms5(
+                    addresses.present(self._uri) or self._uri
+                )  # this class cannot be given a context
             else:
                 self._sdr = (adi.Pluto if self.channels == 1 else adi.ad9361)(context)
             # With the kernel's four buffers, a capture would be up to four bursts old.
@@ -82,13 +96,19 @@ class Ad9361Radio:
         tuner.check_chip(self.unit, tuning)
         if self._may_transmit:
             limits.check_emission(self._settings, tuning)
-        with self._talking("tuning"):
+        with self._talking("tuning", TUNING_S):
             self._tuned = None
             self._shut_off()
             self._set_timeout(TUNING_TIMEOUT_S)
             controls = tuner.controls_for(self._sdr.ctx, self.channels, tuning)
             tuner.apply(self._sdr, controls, tuning, may_power_up=self._may_transmit)
             self._shut_off()
+            fir = Fir.for_rate(round(tuning.sample_rate_hz))
+            self.state = {
+                "firmware": self.unit.firmware,
+                "filter": fir.name,
+                **leftovers.recorded(self._sdr.ctx),
+            }
             self._tuned = (tuning, controls)
 
     def transmit(self, samples: Complex) -> None:
@@ -96,7 +116,7 @@ class Ad9361Radio:
         if not self._may_transmit:
             raise InputError(f"{self._settings.uri} is a real radio: it radiates only with --transmit")
         _, controls = self._tuning()
-        with self._talking("starting to transmit"):
+        with self._talking("starting to transmit", ANSWER_S + _SLOWEST * limits.transfer_s(1, samples.size)):
             self._load(samples)
             for control in controls.transmitting:
                 control.settle()
@@ -105,9 +125,11 @@ class Ad9361Radio:
     def capture(self, count: int, now_s: float) -> Capture:
         """Waits for `count` fresh samples a channel. `now_s` is the caller's clock at the call."""
         called_s = time.monotonic()
-        limits.check_buffer(count)
+        limits.check_block(self._settings, self.unit.model, count)
         duration_s = count / self._tuning()[0].sample_rate_hz
-        with self._talking("capturing"):
+        with self._talking(
+            "capturing", ANSWER_S + duration_s + _SLOWEST * limits.transfer_s(self.channels, count)
+        ):
             if self._sdr.rx_buffer_size != count or self._samples_waiting():
                 self._destroy_rx_buffer()  # or the old size, and the old samples, would be kept
                 self._sdr.rx_buffer_size = count
@@ -123,7 +145,7 @@ class Ad9361Radio:
             samples = unpack(self._sdr._rxbuf.read(), self.channels)
             faults = capture_faults(samples, count, self._previous, took_s / duration_s)
             self._previous = samples[:, :256].copy()
-            if "short" in faults or "stale" in faults:
+            if "short" in faults or "stale" in faults or not self._keeps_buffer:
                 self._destroy_rx_buffer()  # what is left in it would spoil the next capture too
         self.verify()
         return Capture(samples, now_s + asked_s - called_s, faults)
@@ -137,7 +159,7 @@ class Ad9361Radio:
 
     def loop_back(self, samples: Complex, count: int) -> Capture:
         """Captures `samples` through the chip's digital loopback, with the transmitter shut off."""
-        with self._talking("the digital loopback"):
+        with self._talking("the digital loopback", TUNING_S):
             self._shut_off()
             # Never 2, which would retransmit whatever the antennas receive.
             for phy in devices_named(self._sdr.ctx, PHY):
@@ -168,13 +190,18 @@ class Ad9361Radio:
                 with suppress(RunError), self._linked("shutting off"):
                     self._shut_off()
                     self._may_be_on = False
-                self.abandon()
+                self._disconnect()
             if self._may_be_on:
                 silence(self._settings)
                 self._may_be_on = False
+            self.claims = []
 
     def abandon(self) -> None:
         """Lets go of the connection without waiting for the radio. The transmitter stays as it is."""
+        self._disconnect()
+        self.claims = []
+
+    def _disconnect(self) -> None:
         if self._sdr is None:
             return
         atexit.unregister(self.close)
@@ -190,10 +217,10 @@ class Ad9361Radio:
         return self._tuned
 
     @contextmanager
-    def _talking(self, doing: str) -> Iterator[None]:
+    def _talking(self, doing: str, limit_s: float = ANSWER_S) -> Iterator[None]:
         """A radio that fails in the block, but still answers, is turned off."""
         try:
-            with self._linked(doing):
+            with self._linked(doing, limit_s):
                 yield
         except RunError:
             # `_transmitting` stays, so that later captures fail too and are not taken for an empty scene.
@@ -202,12 +229,12 @@ class Ad9361Radio:
             raise
 
     @contextmanager
-    def _linked(self, doing: str) -> Iterator[None]:
+    def _linked(self, doing: str, limit_s: float = ANSWER_S) -> Iterator[None]:
         """Refuses a connection that has failed once."""
         if self._sdr is None or self._link_lost:
             raise LinkError("the radio is closed" if self._sdr is None else "the link to the radio is lost")
         try:
-            with device_errors(doing):
+            with deadline(self._uri, limit_s, doing), device_errors(doing):
                 yield
         except LinkError:
             self._link_lost = True
@@ -224,7 +251,7 @@ class Ad9361Radio:
     def _load(self, samples: Complex) -> None:
         if samples.ndim != 2 or len(samples) != self.channels:
             raise InputError(f"the radio sends {self.channels} rows of samples, not shape {samples.shape}")
-        limits.check_buffer(samples.shape[1])
+        limits.check_block(self._settings, self.unit.model, samples.shape[1])
         if not np.max(np.abs([samples.real, samples.imag])) <= 1:
             raise InputError("samples to transmit must lie within ±1 in I and in Q")
         if samples.size % 2:

@@ -11,9 +11,14 @@ MIN_SAMPLE_RATE_HZ = 521e3
 MAX_SAMPLE_RATE_HZ = 61.44e6
 MAX_TX_BANDWIDTH_HZ = 40e6
 MAX_CARRIER_HZ = 6e9
+# The chip's gain table, up to each carrier.
+RX_GAINS_DB = ((1.3e9, (-1, 73)), (4e9, (-3, 71)), (math.inf, (-10, 62)))
 MAX_BUFFER_SAMPLES = 2**23
+# The largest block that the kernel hands out: by default, and as a Pluto's is told at boot.
+USUAL_BUFFER_MIB, PLUTO_BUFFER_MIB = 16, 64
 USB_BYTES_PER_S = 20 * 2**20  # the slow end of what a Pluto manages
 BYTES_PER_SAMPLE = 4
+BUSY_SHARE = 0.7  # of an epoch, for a capture and its transfer; the receiver and the planner need the rest
 
 
 def transfer_s(channels: int, count: int) -> float:
@@ -29,12 +34,10 @@ def peak_power_dbm(settings: RadioSettings, tx_gain_db: float) -> float:
 def check_tuning(settings: RadioSettings, tuning: Tuning) -> None:
     """Raises `InputError` if the front end cannot be tuned so."""
     name = settings.front_end
-    # The two channels of a chip share its data port.
-    max_rate_hz = MAX_SAMPLE_RATE_HZ / min(FRONT_ENDS[name].channels, 2)
-    if not MIN_SAMPLE_RATE_HZ <= round(tuning.sample_rate_hz) <= max_rate_hz:
+    if not MIN_SAMPLE_RATE_HZ <= round(tuning.sample_rate_hz) <= MAX_SAMPLE_RATE_HZ:
         raise InputError(
             f"the waveform needs {tuning.sample_rate_hz / 1e6:g} MS/s, and {name} allows "
-            f"{MIN_SAMPLE_RATE_HZ / 1e6:g} to {max_rate_hz / 1e6:g}: "
+            f"{MIN_SAMPLE_RATE_HZ / 1e6:g} to {MAX_SAMPLE_RATE_HZ / 1e6:g}: "
             "change waveform.subcarriers, waveform.subcarrier_spacing_hz or waveform.oversampling"
         )
     if tuning.bandwidth_hz > MAX_TX_BANDWIDTH_HZ:
@@ -45,6 +48,12 @@ def check_tuning(settings: RadioSettings, tuning: Tuning) -> None:
     if tuning.carrier_hz > MAX_CARRIER_HZ:
         raise InputError(
             f"waveform.carrier_hz = {tuning.carrier_hz:g}: {name} allows at most {MAX_CARRIER_HZ:g}"
+        )
+    low_db, high_db = next(gains for top_hz, gains in RX_GAINS_DB if tuning.carrier_hz <= top_hz)
+    if not low_db <= tuning.rx_gain_db <= high_db:
+        raise InputError(
+            f"radio.rx_gain_db = {tuning.rx_gain_db:g} at {tuning.carrier_hz / 1e6:g} MHz: "
+            f"allowed is {low_db} to {high_db}"
         )
 
 
@@ -76,4 +85,15 @@ def check_buffer(count: int) -> None:
     if not 0 < count <= MAX_BUFFER_SAMPLES:
         raise InputError(
             f"a burst of {count} samples does not fit one buffer: allowed are 1 to {MAX_BUFFER_SAMPLES}"
+        )
+
+
+def check_block(settings: RadioSettings, model: str, count: int) -> None:
+    """The same for one unit, whose `model` tells what its kernel allows."""
+    check_buffer(count)
+    most_mib = settings.buffer_mib or (PLUTO_BUFFER_MIB if "pluto" in model.lower() else USUAL_BUFFER_MIB)
+    if (mib := FRONT_ENDS[settings.front_end].channels * count * BYTES_PER_SAMPLE / 2**20) > most_mib:
+        raise InputError(
+            f"a burst of {mib:.3g} MiB does not fit this radio's buffer of {most_mib} MiB: shorten "
+            "waveform.burst_s, or set radio.buffer_mib if its kernel allows more"
         )

@@ -15,7 +15,8 @@ Frequency = Annotated[float, Field(ge=1e6, le=100e9)]
 
 # An empty URI, or "ip:" without a host, would make libiio search the network and take any radio that answers.
 _URI = re.compile(
-    r"ip:(?:[\w][\w.%-]*|\[[0-9a-f:.]+(?:%\w+)?\])(?::(?P<port>\d+))?|usb:\d+\.\d+(?:\.\d+)?|local:",
+    r"ip:(?:[\w][\w.%-]*|\[[0-9a-f:.]+(?:%\w+)?\])(?::(?P<port>\d+))?|usb:\d+\.\d+(?:\.\d+)?"
+    r"|usb:serial=[\w-]+|local:",
     re.ASCII | re.IGNORECASE,
 )
 
@@ -29,14 +30,14 @@ class RadioSettings(Section):
     custom_options: Options = NO_OPTIONS
     """Any values that this file wants to read. `--set` and `--sweep` can change them."""
     uri: str | None = None
-    """The libiio URI of a real radio: `ip:HOST[:PORT]`, `usb:BUS.ADDRESS.INTERFACE` or `local:`.
-    Absent: the channel emulator."""
+    """The libiio URI of a real radio: `ip:HOST[:PORT]`, `usb:serial=SERIAL`, `usb:BUS.ADDRESS.INTERFACE`
+    or `local:`. Absent: the channel emulator."""
     front_end: FrontEndName = "ideal"
     """The kind of radio. `ideal` exists only in the emulator."""
     tx_gain_db: float = Field(default=-10.0, ge=TX_GAIN_MIN_DB, le=0)
     """Transmit gain, in steps of 0.25 dB; 0 is full power."""
     rx_gain_db: float = Field(default=30.0, ge=-100, le=150)
-    """Receive gain, set manually. Unless the radio is your own: -3 to 71, in whole dB."""
+    """Receive gain, set manually. Unless the radio is your own: whole dB, from -3 to 71 at 2.4 GHz."""
     band_hz: tuple[Frequency, Frequency] = (2.4e9, 2.4835e9)
     """The lowest and highest frequency that a real radio may occupy. The default is the 2.4 GHz ISM band."""
     power_ceiling_dbm: float = Field(default=10.0, ge=-100, le=50)
@@ -45,6 +46,10 @@ class RadioSettings(Section):
     """One transmitter's output at full scale and a gain of 0 dB. Add any amplifier and antenna gain."""
     link_timeout_s: float = Field(default=0.5, ge=0.1, le=60)
     """How late a real radio's answer may be before the link is reported lost."""
+    boot_wait_s: float = Field(default=20.0, ge=0, le=3600)
+    """How long a command that transmits waits for a radio that is not there yet."""
+    buffer_mib: int | None = Field(default=None, ge=1, le=256)
+    """The largest buffer that the radio's kernel allows. Absent: 64 on a Pluto, and 16 on other boards."""
 
     @property
     def long_bursts(self) -> bool:
@@ -74,7 +79,7 @@ class RadioSettings(Section):
         if not match or not 0 < int(match["port"] or 1) < 2**16:
             raise ValueError(
                 f'radio.uri = "{uri}" does not name one radio: allowed are ip:HOST, ip:HOST:PORT, '
-                "usb:BUS.ADDRESS.INTERFACE and local: (leave the key out for the emulator)"
+                "usb:serial=SERIAL, usb:BUS.ADDRESS.INTERFACE and local: (leave the key out for the emulator)"
             )
         return tidy
 
@@ -82,8 +87,8 @@ class RadioSettings(Section):
     def _check_steps_and_band(self) -> Self:
         if self.band_hz[0] >= self.band_hz[1]:
             raise ValueError(f"radio.band_hz = {list(self.band_hz)}: allowed is [lowest, highest]")
-        if not (self.custom_file or -3 <= self.rx_gain_db <= 71):
-            raise ValueError(f"radio.rx_gain_db = {self.rx_gain_db:g}: allowed is a number from -3 to 71")
+        if not (self.custom_file or -10 <= self.rx_gain_db <= 73):
+            raise ValueError(f"radio.rx_gain_db = {self.rx_gain_db:g}: allowed is a number from -10 to 73")
         for key, step_db in (("tx_gain_db", TX_GAIN_STEP_DB), ("rx_gain_db", 1.0)):
             if self.long_bursts and not self.custom_file and getattr(self, key) % step_db:
                 raise ValueError(

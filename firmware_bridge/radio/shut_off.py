@@ -1,28 +1,33 @@
 """Turns a transmitter off, whatever state it was left in, and reads back that it is off."""
 
+import socket
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from firmware_bridge.errors import InputError, RunError
+from firmware_bridge.radio.addresses import host_and_port
+from firmware_bridge.radio.claims import InUseError
 from firmware_bridge.radio.connection import (
+    ANSWER_S,
     DAC,
     PHY,
     TX_LO,
-    LinkError,
-    NoReplyError,
-    connect,
     device_errors,
     devices_named,
+    take,
 )
 from firmware_bridge.radio.controls import Control
+from firmware_bridge.radio.deadline import LinkError, NoReplyError, deadline
 from firmware_bridge.radio.interruptions import signals_held
 from firmware_bridge.radio.settings import TX_GAIN_MIN_DB, RadioSettings
 
 __all__ = ["silence"]
 
 TIMEOUT_S = 2.0
+_UNHEARD_S = 0.5
 
 
 def shut_off(context: Any, destroy_buffers: Callable[[], None] = lambda: None) -> None:
@@ -56,7 +61,8 @@ def shut_off(context: Any, destroy_buffers: Callable[[], None] = lambda: None) -
         if channel.id == TX_LO and "powerdown" in channel.attrs
     ]
 
-    steps = [control.write for control in gains + tones]
+    steps: list[Callable[[], None]] = [partial(_wake, phy) for phy in phys]
+    steps += [control.write for control in gains + tones]
     steps += [partial(_destroy, destroy_buffers), *(control.write for control in loops + oscillators)]
     _try_each(steps)  # a refusal here does not count: the reading decides
     failures = _try_each([control.check for control in gains + tones + loops + oscillators])
@@ -67,14 +73,48 @@ def shut_off(context: Any, destroy_buffers: Callable[[], None] = lambda: None) -
 
 
 def silence(settings: RadioSettings) -> None:
-    """Turns the transmitter off over a connection of its own. Raises `RunError` if it cannot confirm that."""
-    if settings.uri is None:
+    """Turns the transmitter off over a connection of its own. Raises `RunError` if it cannot confirm that.
+
+    It leaves alone a radio that another process is using, and raises `InUseError`.
+    """
+    if (uri := settings.uri) is None:
         return
     with signals_held():
         try:
-            shut_off(connect(settings.uri, TIMEOUT_S))
+            context, _claims = take(uri, TIMEOUT_S)
+            with deadline(uri, ANSWER_S, "shutting off"):
+                shut_off(context)
+        except InUseError:
+            raise
         except (InputError, RunError) as error:
+            if isinstance(error, NoReplyError):
+                _ask_unheard(uri)
             raise RunError(f"the transmitter may still be on, so cut the radio's power: {error}") from error
+
+
+def _ask_unheard(uri: str) -> None:
+    """The last resort: a radio whose replies do not get through may still hear requests.
+
+    libiio waits for each reply, so these are in iiod's own protocol. It refuses those that do not apply.
+    """
+    if (address := host_and_port(uri)) is None:
+        return
+    values = {f"voltage{n} hardwaregain": TX_GAIN_MIN_DB for n in (0, 1)} | {f"{TX_LO} powerdown": 1}
+    requests = (
+        f"WRITE {phy} OUTPUT {key} {len(str(value)) + 1}\r\n{value}\0"
+        for phy in (PHY, f"{PHY}-B")
+        for key, value in values.items()
+    )
+    with suppress(OSError), socket.create_connection(address, _UNHEARD_S) as link:
+        link.sendall("".join(requests).encode())
+        time.sleep(_UNHEARD_S)  # closing would throw away what it has not yet read
+
+
+def _wake(phy: Any) -> None:
+    """A chip that sleeps refuses every setting. In the alert state it still sends nothing."""
+    mode = Control(f"{phy.name} ensm_mode", phy.attrs["ensm_mode"], "sleep", written="alert")
+    if not mode.difference():
+        mode.write()
 
 
 def _destroy(destroy_buffers: Callable[[], None]) -> None:

@@ -5,20 +5,22 @@ from dataclasses import dataclass
 from typing import Any
 
 from firmware_bridge.errors import InputError
+from firmware_bridge.radio import leftovers
 from firmware_bridge.radio.connection import PHY, TX_LO, Unit, device_errors, devices_named
 from firmware_bridge.radio.controls import Control
+from firmware_bridge.radio.fir import SYNTHESIZER_STEP_HZ, Fir, rate_control, set_rate_and_filter
 from firmware_bridge.radio.interface import Tuning
 
 MIN_FILTER_HZ = 200_000
 AD9363_BANDWIDTH_HZ = 20e6
 AD9363_CARRIERS_HZ = (325e6, 3.8e9)
-SYNTHESIZER_STEP_HZ = 5  # the LOs and the sample clock land within a few hertz of what is asked
 
 
 @dataclass(frozen=True)
 class Controls:
     """All that a tuning sets, in the groups that are written together."""
 
+    defaults: list[Control]
     oscillators: list[Control]
     rates: list[Control]
     filters: list[Control]
@@ -28,7 +30,7 @@ class Controls:
 
     @property
     def receiving(self) -> list[Control]:
-        return self.oscillators + self.rates + self.filters + self.receiver
+        return self.defaults + self.oscillators + self.rates + self.filters + self.receiver
 
     @property
     def transmitting(self) -> list[Control]:
@@ -56,13 +58,16 @@ def controls_for(context: Any, channels: int, tuning: Tuning) -> Controls:
     filter_hz = max(round(tuning.bandwidth_hz), MIN_FILTER_HZ)
     of = Control.of_channel
     return Controls(
+        defaults=list(leftovers.chip_defaults(context)),
         oscillators=[
             of(phy, oscillator, True, "frequency", carrier_hz, SYNTHESIZER_STEP_HZ)
             for phy in phys
             for oscillator in ("altvoltage0", TX_LO)
         ],
         rates=[
-            of(phy, "voltage0", False, "sampling_frequency", rate_hz, SYNTHESIZER_STEP_HZ) for phy in phys
+            each
+            for phy in phys
+            for each in (rate_control(phy, rate_hz), *Fir.for_rate(rate_hz).controls(phy))
         ],
         filters=[
             of(phy, "voltage0", out, "rf_bandwidth", filter_hz) for phy in phys for out in (False, True)
@@ -80,18 +85,16 @@ def controls_for(context: Any, channels: int, tuning: Tuning) -> Controls:
 
 def apply(sdr: Any, controls: Controls, tuning: Tuning, may_power_up: bool) -> None:
     """Sets everything but the transmit gains, on a unit that is shut off. `sdr` is pyadi-iio's object."""
-    for control in controls.oscillators:
+    phys, rate_hz = devices_named(sdr.ctx, PHY), round(tuning.sample_rate_hz)
+    _check_rate(phys[0], rate_hz)
+    for control in (*controls.defaults, *leftovers.data_path_defaults(sdr.ctx), *controls.oscillators):
         control.settle()
     if may_power_up:
         # A new rate or filter makes the chip calibrate its transmitter, for which it needs the LO.
         for control in controls.power_up:
             control.settle()
-    rate_hz = round(tuning.sample_rate_hz)
-    if any(control.difference() for control in controls.rates):
-        with device_errors(f"a sample rate of {rate_hz} Hz"):
-            sdr.sample_rate = rate_hz  # pyadi-iio loads the FIR filter that suits the rate
-    for control in controls.rates:
-        control.check()
+    for phy in phys:
+        set_rate_and_filter(phy, rate_hz)
     # A Pluto's FPGA can divide the rate by 8, and keeps doing so for the next program.
     for core, output in ((sdr._rxadc, False), (sdr._txdac, True)):
         Control.of_channel(
@@ -99,12 +102,21 @@ def apply(sdr: Any, controls: Controls, tuning: Tuning, may_power_up: bool) -> N
         ).settle()
     for control in controls.filters + controls.receiver:
         control.settle()
-    phys = devices_named(sdr.ctx, PHY)
     if len(phys) > 1:
         with device_errors("synchronising its two chips"):
             synchronise_chips(*phys)
     for control in controls.receiving:
         control.check()
+
+
+def _check_rate(phy: Any, rate_hz: int) -> None:
+    """On a Pluto two channels share the data port, and on an FMComms board they do not."""
+    allowed = phy.find_channel("voltage0", False).attrs.get("sampling_frequency_available")
+    if allowed and rate_hz > (most_hz := int(allowed.value.strip("[] ").split()[-1])):
+        raise InputError(
+            f"the waveform needs {rate_hz / 1e6:g} MS/s, and this radio allows {most_hz / 1e6:g} MS/s: "
+            "lower waveform.subcarriers, waveform.subcarrier_spacing_hz or waveform.oversampling"
+        )
 
 
 def synchronise_chips(leader: Any, follower: Any) -> None:

@@ -1,5 +1,6 @@
 """Fits a calibration to the log of a flight over a standing tag."""
 
+import json
 import math
 import tempfile
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from hil.pipeline import topics as t
 from hil.pipeline.burst_receiver import calibration_of
 from hil.pipeline.calibration.checks import setup_of
 from hil.pipeline.hardware import antennas_of
+from hil.pipeline.messages import RADIO_STATE
 from hil.safety.records import IN_CONTROL
 from hil.sensing.burst.alignment import oscillator_phases
 from hil.sensing.burst.calibration import Calibration
@@ -61,7 +63,13 @@ def fit_log(
         raise RunError(f"the fit found no solution ({error}): fly the whole pattern again") from error
     gains = before.gains * fit.gains
     gains /= np.sqrt(np.mean(np.abs(gains) ** 2)) * np.exp(1j * np.angle(gains[0, 0]))
-    return replace(before, gains=gains, delays_s=before.delays_s + fit.delays_s, flight=fit.flight), fit
+    delays_s, state = before.delays_s + fit.delays_s, _radio_state(log)
+    return replace(before, gains=gains, delays_s=delays_s, flight=fit.flight, radio_state=state), fit
+
+
+def _radio_state(log: RunLog) -> dict[str, str]:
+    told = next((m.body.text for m in log.read([t.EVENT]) if m.body.kind == RADIO_STATE), "{}")
+    return dict(json.loads(told[told.index("{") :]))
 
 
 def _tag_observations(

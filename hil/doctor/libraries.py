@@ -5,7 +5,7 @@ from importlib import metadata
 
 from firmware_bridge.errors import RunError
 from firmware_bridge.finding import Finding
-from firmware_bridge.radio.connection import load_libraries
+from firmware_bridge.radio.libraries import load_libraries
 
 PACKAGES = ("numpy", "scipy", "cvxpy", "pymavlink", "pyzmq", "msgpack", "mcap", "pyadi-iio", "pylibiio")
 

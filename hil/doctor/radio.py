@@ -8,7 +8,7 @@ from contextlib import closing
 from firmware_bridge.errors import InputError, RunError
 from firmware_bridge.finding import Finding
 from firmware_bridge.radio import limits
-from firmware_bridge.radio.connection import check_front_end, connect, describe
+from firmware_bridge.radio.connection import UNNUMBERED, check_front_end, describe, take
 from firmware_bridge.radio.driver import Ad9361Radio
 from firmware_bridge.radio.interface import Radio
 from firmware_bridge.radio.shut_off import TIMEOUT_S
@@ -17,9 +17,9 @@ from hil.doctor import signals
 from hil.doctor.motors import CAPTURES as MOTOR_CAPTURES
 from hil.doctor.motors import judge_motors
 from hil.pipeline.burst_receiver import calibration_of
-from hil.pipeline.calibration.checks import check_serial
+from hil.pipeline.calibration.checks import check_serial, state_warning
 from hil.pipeline.hardware import tuning_of
-from hil.pipeline.radio import Device, open_device, open_radio, silence_radio
+from hil.pipeline.radio import Device, open_device, open_radio, silence_radio, state_of
 from hil.sensing.burst.comb import Comb
 
 CAPTURES = 3
@@ -41,7 +41,7 @@ def check_radio(config: Config, transmit: bool, motors: bool = False) -> list[Fi
             return [tuning, emission, emulated, *_check_captures(config, radio, comb, True, motors)]
     connection, *channels = _check_unit(config, config.radio.uri)
     findings = [tuning, emission, connection, *channels]
-    if all(finding.verdict == "ok" for finding in (tuning, connection, *channels)):
+    if tuning.verdict == "ok" and all(finding.verdict != "failed" for finding in (connection, *channels)):
         return findings + _check_device(config, comb, transmit and emission.verdict == "ok", motors)
     findings.append(Finding("signals", "skipped", "they need the checks above to pass"))
     if connection.verdict == "ok":
@@ -81,12 +81,15 @@ def _check_emission(config: Config) -> Finding:
 
 def _check_unit(config: Config, uri: str) -> Iterator[Finding]:
     try:
-        unit = describe(connect(uri, TIMEOUT_S))
+        unit = describe(take(uri, TIMEOUT_S)[0])
     except (InputError, RunError) as error:
         yield _failure(config, "connection", error)
         return
     firmware = f", firmware {unit.firmware}" if unit.firmware else ""
     yield Finding("connection", "ok", f"{unit.model} at {uri}, serial {unit.serial}{firmware}")
+    if unit.serial == UNNUMBERED:
+        detail = "the board has none, so the calibration of another such board would pass for its own"
+        yield Finding("serial", "warning", detail, "name each calibration file after its board")
     check = "2r2t mode" if config.radio.front_end == "pluto-2x2" else "channels"
     try:
         check_front_end(unit, config.radio.front_end)
@@ -172,18 +175,20 @@ def _check_captures(
             "motors", "skipped", "it needs --motors and --transmit, while a pilot keeps them turning"
         )
     if config.radio.real or config.receiver.calibration_file:
-        yield _check_calibration(config, radio.serial)
+        yield _check_calibration(config, radio)
 
 
-def _check_calibration(config: Config, serial: str) -> Finding:
+def _check_calibration(config: Config, radio: Radio) -> Finding:
     fix = "run hil calibrate, and set receiver.calibration_file"
     try:
         calibration = calibration_of(config)
         if calibration is None:
             return Finding("calibration", "warning", "there is none, so positions will be wrong", fix)
-        check_serial(calibration, serial, str(config.receiver.calibration_file))
+        check_serial(calibration, radio.serial, str(config.receiver.calibration_file))
     except InputError as error:
         return Finding("calibration", "failed", str(error), fix)
+    if changed := state_warning(calibration, state_of(radio)):
+        return Finding("calibration", "warning", changed, fix)
     return Finding(
         "calibration",
         "ok",

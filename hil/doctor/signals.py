@@ -8,13 +8,12 @@ import numpy as np
 from firmware_bridge.arrays import Complex
 from firmware_bridge.finding import Finding
 from firmware_bridge.radio.interface import Capture
-from firmware_bridge.radio.limits import BYTES_PER_SAMPLE
+from firmware_bridge.radio.limits import BUSY_SHARE, BYTES_PER_SAMPLE
 from firmware_bridge.radio.settings import RadioSettings
 from hil.sensing.burst.comb import Comb
 
 LOOPBACK_ERROR_DB = -40  # 12 bits give -65; a slipped sample or a stuck bit gives far more
 HEADROOM_DB = 3
-BUSY_SHARE = 0.8  # of an epoch; the receiver needs the rest
 LEAKAGE_SNR_DB = 10  # in one tone, over the burst; noise alone gives 0
 PORT_SPREAD_DB = 20
 
@@ -34,14 +33,21 @@ def judge_loopback(sent: Complex, capture: Capture) -> Finding:
     period = sent.shape[1]
     if capture.samples.shape[1] < period:
         return Finding("digital loopback", "failed", "the capture was cut short", fix)
-    errors_db = []
+    errors_db, lags = [], []
     for row, received in zip(sent, capture.samples[:, -period:], strict=True):
         lag = np.abs(np.fft.ifft(np.fft.fft(received) * np.fft.fft(row).conj())).argmax()
+        lags.append(int(lag))
         errors_db.append(_db(np.mean(np.abs(received - np.roll(row, lag)) ** 2) / np.mean(np.abs(row) ** 2)))
     worst = int(np.argmax(errors_db))
     detail = f"error {errors_db[worst]:.0f} dB on the worst channel, number {worst + 1}"
     if errors_db[worst] > LOOPBACK_ERROR_DB:
         return Finding("digital loopback", "failed", detail, fix)
+    # One sample between two channels is an error of direction that changes across the band.
+    if skew := int(np.ptp((np.array(lags) - lags[0] + period // 2) % period)):
+        detail = f"the channels are {skew} sample{'s' * (skew > 1)} apart"
+        return Finding(
+            "digital loopback", "failed", detail, "restart the radio; an FMComms5's chips need their sync"
+        )
     return Finding("digital loopback", "ok", detail)
 
 

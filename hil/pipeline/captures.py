@@ -10,7 +10,7 @@ from firmware_bridge.radio import limits
 from firmware_bridge.radio.interface import Radio
 from hil.config import Config
 from hil.pipeline.hardware import tuning_of
-from hil.pipeline.radio import open_radio
+from hil.pipeline.radio import awaited, open_radio
 from hil.sensing.burst.comb import Comb
 
 __all__ = ["good_captures", "sounding_radio"]
@@ -54,7 +54,7 @@ def sounding_radio(config: Config, transmit: bool) -> Iterator[Radio]:
     """
     comb = comb_of(config)
     check_device_settings(config, transmit)
-    with closing(open_radio(config, transmit)) as radio:
+    with closing(open_radio(awaited(config), transmit)) as radio:
         radio.transmit(comb.buffer)
         yield radio
 

@@ -12,6 +12,8 @@ INTERRUPTED = "interrupted"
 RECEIVER_FAILED, TRACKER_FAILED = "receiver_failed", "tracker_failed"
 # The kind of event that marks a run which was made from a recording.
 IMPORTED = "imported"
+# The kind of event whose text ends in what the driver has set and found on a real radio, as JSON.
+RADIO_STATE = "radio_state"
 # The kinds of event that say why there is no track start with this.
 NO_TRACK_PREFIX = "no_track_"
 

@@ -1,12 +1,17 @@
 """Opens the radio that a config names, real or emulated."""
 
+import sys
+import time
 from contextlib import suppress
+from itertools import count
 
 from firmware_bridge.errors import RunError
+from firmware_bridge.radio import addresses
+from firmware_bridge.radio.connection import AbsentError, take
 from firmware_bridge.radio.driver import Ad9361Radio
 from firmware_bridge.radio.interface import Radio
 from firmware_bridge.radio.limits import check_emission, check_tuning
-from firmware_bridge.radio.shut_off import silence
+from firmware_bridge.radio.shut_off import TIMEOUT_S, silence
 from hil.config import Config
 from hil.pipeline.custom_radio import CustomRadio
 from hil.pipeline.hardware import tuning_of
@@ -30,6 +35,38 @@ def open_radio(config: Config, transmit: bool) -> Radio:
     radio = EmulatedWorld(config).radio
     radio.tune(tuning_of(config))
     return radio
+
+
+def awaited(config: Config) -> Config:
+    """Waits for a radio that is still booting. One on USB is then named by its serial.
+
+    Raises `RunError` if it does not come, or is in use.
+    """
+    if (uri := config.radio.uri) is None or config.radio.custom_file:
+        return config
+    until_s = time.monotonic() + config.radio.boot_wait_s
+    for attempt in count():
+        try:
+            take(uri, TIMEOUT_S)
+            break
+        except AbsentError:
+            if time.monotonic() >= until_s:
+                raise
+            if not attempt:
+                print(
+                    f"Waiting up to {config.radio.boot_wait_s:g} s for a radio at {uri}",
+                    file=sys.stderr,
+                    flush=True,
+                )
+            time.sleep(0.5)
+    return config.model_copy(
+        update={"radio": config.radio.model_copy(update={"uri": addresses.lasting(uri)})}
+    )
+
+
+def state_of(radio: object) -> dict[str, str]:
+    """What our driver has set and found on a radio. Nothing for any other."""
+    return radio.state if isinstance(radio, Ad9361Radio) else {}
 
 
 def open_device(config: Config, transmit: bool) -> Device:

@@ -7,6 +7,7 @@ from typing import Any
 from firmware_bridge.errors import InputError
 from hil.config import Config
 from hil.log.folder import run_folder
+from hil.pipeline.radio import awaited
 from hil.runtime.node import RunSetup
 from hil.runtime.preflight import check_before_start, check_runnable
 from hil.runtime.run import run
@@ -28,6 +29,7 @@ def launch(
     if config.channel.rays.on and not (fast or config.radio.real):
         raise InputError("[channel.rays] takes too long to trace for a live run: add --fast")
     check_before_start(config, transmit, dashboard_port)
+    config = awaited(config)
     with (
         run_folder(out, label=config.run.label) as folder,
         nullcontext() if quiet else RunDisplay(config) as display,

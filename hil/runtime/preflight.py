@@ -4,6 +4,8 @@ A run's processes start side by side, so a fault that one of them finds comes af
 radio or autopilot.
 """
 
+import math
+
 from firmware_bridge.autopilot.wire import read_signing_key
 from firmware_bridge.errors import InputError
 from firmware_bridge.radio import limits
@@ -47,6 +49,8 @@ def check_before_start(config: Config, transmit: bool, dashboard_port: int | Non
     if not config.radio.real and config.autopilot.url is None:
         return
     check_device_settings(config, transmit)
+    if config.radio.uri and not config.radio.custom_file:
+        check_meets_deadlines(config)
     # Each of these is built only for the error that it may raise.
     if config.receiver.calibration_file:
         calibrated_receiver(config)
@@ -86,4 +90,20 @@ def check_link_keeps_up(config: Config, samples: int) -> None:
             f"waveform.burst_s = {config.waveform.burst_s:g} takes {busy_s:.3g} s to capture and transfer at "
             f"channel.hardware.usb_throughput_mib_s = {config.channel.hardware.usb_throughput_mib_s:g}: "
             f"allowed is run.epoch_s, {config.run.epoch_s:g} s"
+        )
+
+
+def longest_burst_s(config: Config) -> float:
+    """The longest, in whole milliseconds, that leaves the receiver, tracker and planner their share."""
+    per_s = 1 + transfer_s(config, round(config.waveform.sample_rate_hz))
+    return math.floor(1e3 * limits.BUSY_SHARE * config.run.epoch_s / per_s) / 1e3
+
+
+def check_meets_deadlines(config: Config) -> None:
+    """Raises `InputError` if the bursts of a radio on a real link would come too late."""
+    if config.waveform.burst_s >= (longest_s := longest_burst_s(config)) + 1e-3:
+        raise InputError(
+            f"waveform.burst_s = {config.waveform.burst_s:g} would miss deadlines, after its transfer at "
+            f"{config.channel.hardware.usb_throughput_mib_s:g} MiB/s: allowed is {longest_s:g}; "
+            "for a faster link, raise channel.hardware.usb_throughput_mib_s"
         )

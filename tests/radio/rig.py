@@ -21,6 +21,7 @@ SETTINGS = [
     "radio.tx_gain_db=-10",
     "radio.rx_gain_db=30",
     "radio.link_timeout_s=30",
+    "radio.boot_wait_s=0",
     "vehicle.fixed=true",
     "vehicle.position_m=[0,0,1.5]",
     "vehicle.velocity_m_s=[0,0,0]",
@@ -43,6 +44,15 @@ def comb_of(config):
     return Comb(config.waveform, len(config.antennas.tx_positions_m))
 
 
+def leakage(radio, config):
+    comb = comb_of(config)
+    radio.transmit(comb.buffer)
+    capture = radio.capture(comb.capture_samples, 7.0)
+    assert capture.faults == ()
+    assert capture.start_s >= 7.0
+    return comb.demodulate(capture.samples).response.mean(axis=0)
+
+
 def power_db(samples):
     samples = np.asarray(samples)
     return 10 * np.log10(np.mean(np.abs(samples - samples.mean(axis=-1, keepdims=True)) ** 2, axis=-1))
@@ -57,6 +67,7 @@ def peak_hz(samples, rate_hz):
     return np.fft.fftfreq(len(samples), 1 / rate_hz)[spectrum.argmax()]
 
 
-def save_flat_calibration(config, serial, path):
+def save_flat_calibration(config, serial, path, radio_state=()):
     ones = np.ones((2, 2))
-    save_calibration(Calibration(serial, setup_of(config), ones, 0 * ones, np.ones((2, 2, 48))), path)
+    flat = Calibration(serial, setup_of(config), ones, 0 * ones, np.ones((2, 2, 48)), None, dict(radio_state))
+    save_calibration(flat, path)

@@ -49,7 +49,7 @@ def test_a_sound_radio_passes_and_radiates_only_when_allowed(serve, front_end):
         (["channel.hardware.isolation_db=300", "target.present=false"], "leakage"),
         (["channel.hardware.usb_throughput_mib_s=2", "run.epoch_s=0.05"], "capture time"),
         (["waveform.carrier_hz=2.4e9"], "band and power"),
-        (["waveform.subcarrier_spacing_hz=300e3"], "waveform"),
+        (["waveform.subcarrier_spacing_hz=600e3"], "waveform"),
     ],
 )
 def test_a_fault_fails_its_own_check(serve, overrides, check):

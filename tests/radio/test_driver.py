@@ -12,13 +12,14 @@ import pytest
 
 from firmware_bridge.errors import InputError, RunError
 from firmware_bridge.radio import driver
-from firmware_bridge.radio.connection import LinkError, load_libraries
 from firmware_bridge.radio.controls import Control
+from firmware_bridge.radio.deadline import LinkError
+from firmware_bridge.radio.libraries import load_libraries
 from hil.config import with_overrides
 from hil.pipeline.radio import open_radio, silence_radio
 from hil.runtime.ending import ending_on_signals
 from sim_fallback.channel.iiod.tree import Attribute, refusal
-from tests.radio.rig import FRONT_ENDS, comb_of, power_db, rig_config
+from tests.radio.rig import FRONT_ENDS, comb_of, leakage, power_db, rig_config
 from tests.support import ROOT, wait_for
 
 pytestmark = pytest.mark.libiio
@@ -34,15 +35,6 @@ def opened(serve, exits):
         return server, config, radio
 
     return start
-
-
-def leakage(radio, config):
-    comb = comb_of(config)
-    radio.transmit(comb.buffer)
-    capture = radio.capture(comb.capture_samples, 7.0)
-    assert capture.faults == ()
-    assert capture.start_s >= 7.0
-    return comb.demodulate(capture.samples).response.mean(axis=0)
 
 
 @pytest.mark.parametrize("front_end", FRONT_ENDS)

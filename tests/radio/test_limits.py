@@ -55,8 +55,8 @@ def test_band_and_ceiling_hold_to_their_edges(bad, good, words):
 @pytest.mark.parametrize(
     ("overrides", "words"),
     [
-        (["waveform.subcarrier_spacing_hz=4e3"], "0.521 to 30.72"),
-        (["waveform.subcarrier_spacing_hz=260e3"], "0.521 to 30.72"),
+        (["waveform.subcarrier_spacing_hz=4e3"], "0.521 to 61.44"),
+        (["waveform.subcarrier_spacing_hz=520e3"], "0.521 to 61.44"),
         (["waveform.subcarrier_spacing_hz=420e3", "radio.front_end=pluto-1x1"], "at most 40"),
         (["waveform.carrier_hz=24e9"], "at most 6e"),
     ],

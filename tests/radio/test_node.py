@@ -74,7 +74,7 @@ class Driven:
     @property
     def events(self):
         kinds = [message.body.kind for message in EVENT.among(self.messages)]
-        return [kind for kind in kinds if kind != "radio_still_lost"]
+        return [kind for kind in kinds if kind not in ("radio_still_lost", "radio_state")]
 
     def until(self, condition):
         while not condition():

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from firmware_bridge.radio.connection import load_libraries
+from firmware_bridge.radio.libraries import load_libraries
 from tests.radio.rig import FRONT_ENDS, peak_hz, power_db, tone
 from tests.support import OUTSIDE_DATA
 

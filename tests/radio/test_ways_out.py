@@ -100,10 +100,10 @@ def test_a_killed_radio_process_is_replaced(live):
 def test_a_radio_process_that_is_killed_in_mid_start(serve, exits, tmp_path):
     server, _ = serve()
     command = [*HIL, "run", *rig_options(f"radio.uri={server.uri}"), "--transmit", "--out", tmp_path / "run"]
-    server.faults.stall = True  # so that it cannot get to turning the transmitter off itself
     run = exits.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT))
     exits.callback(run.terminate)
     wait_for(lambda: any("radio" in c.cmdline() for c in psutil.Process(run.pid).children()), "its process")
+    server.faults.stall = True  # so that it cannot get to turning the transmitter off itself
     radio_process(run).kill()
     assert server.board.left_on
     server.faults.stall = False

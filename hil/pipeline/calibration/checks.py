@@ -52,6 +52,17 @@ def check_serial(calibration: Calibration, serial: str, what: str) -> None:
         )
 
 
+def state_warning(calibration: Calibration, state: dict[str, str]) -> str:
+    """What to tell the user, if a real radio is not as it was for its calibration; or nothing."""
+    before = calibration.radio_state
+    if state and not before:
+        return (
+            "it does not record the radio's state; up to version 0.2.0 the transmitter could be 6 dB weaker"
+        )
+    changed = (key for key in state if before.get(key, state[key]) != state[key])
+    return "; ".join(f"{key} was {before[key]} and is now {state[key]}" for key in changed)
+
+
 def leakage_warning(background_change: float | None) -> str | None:
     """What to tell the user, if a `BurstResult.background_change` is too large to trust directions."""
     if background_change is None or background_change <= BACKGROUND_CHANGE_LIMIT:

@@ -43,6 +43,7 @@ class _File(BaseModel):
     setup: RadioSetup
     channels: list[_Channel]
     flight: FlightSection | None = None
+    radio_state: dict[str, str] = {}
 
 
 def save_calibration(calibration: Calibration, path: Path, kind: Kind = "calibration") -> None:
@@ -68,6 +69,8 @@ def save_calibration(calibration: Calibration, path: Path, kind: Kind = "calibra
         "setup": asdict(calibration.setup),
         "channels": channels,
     }
+    if calibration.radio_state:
+        content["radio_state"] = calibration.radio_state
     if calibration.flight:
         content["flight"] = FlightSection.of(calibration.flight).model_dump()
     partial = path.with_name(path.name + ".partial")
@@ -107,7 +110,13 @@ def load_calibration(path: Path, kind: Kind = "calibration") -> Calibration:
         raise _damaged(path, f"flight.ports needs {sum(shape)} entries")
     flight = file.flight.calibration() if file.flight else None
     return Calibration(
-        file.serial, file.setup, gains.reshape(shape), delays_s.reshape(shape), background, flight
+        file.serial,
+        file.setup,
+        gains.reshape(shape),
+        delays_s.reshape(shape),
+        background,
+        flight,
+        file.radio_state,
     )
 
 

@@ -15,6 +15,7 @@ from hil.config import Config
 from hil.pipeline.calibration.checks import check_serial, setup_of
 from hil.pipeline.captures import comb_of, good_captures, sounding_radio
 from hil.pipeline.hardware import antennas_of, start_pose_of
+from hil.pipeline.radio import state_of
 from hil.sensing.burst.alignment import UnusableBurstError
 from hil.sensing.burst.calibration import Calibration
 from hil.sensing.burst.reflector import fit_channels, mean_scene
@@ -68,7 +69,13 @@ class StandCalibration:
         scene = self._scene(radio, None)
         channels = scene.shape[:2]
         return Calibration(
-            radio.serial, setup_of(self.config), np.ones(channels, complex), np.zeros(channels), scene
+            radio.serial,
+            setup_of(self.config),
+            np.ones(channels, complex),
+            np.zeros(channels),
+            scene,
+            None,
+            state_of(radio),
         )
 
     def finish(self, radio: Radio, first_half: Calibration) -> tuple[Calibration, float]:

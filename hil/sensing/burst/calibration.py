@@ -1,6 +1,6 @@
 """What a calibration holds, and the set-up that it is good for."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -58,6 +58,7 @@ class Calibration:
     delays_s: Real  # (tx, rx)
     background: Complex  # (tx, rx, tones): the leakage and the static scene, as measured
     flight: FlightCalibration | None = None  # from a calibration flight: the errors that vary with direction
+    radio_state: dict[str, str] = field(default_factory=dict)  # a real radio's filter, loops and firmware
 
     def response(self, frequencies_hz: Real) -> Complex:
         """What the channels do, (tx, rx, tones), to an echo on the tones (tx, tones)."""

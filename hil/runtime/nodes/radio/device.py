@@ -1,5 +1,6 @@
 """The radio node for a real device. A thread does the talking, so that a dead link never blocks a step."""
 
+import json
 import math
 import socket
 import threading
@@ -10,12 +11,16 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from firmware_bridge.errors import InputError, RunError
+from firmware_bridge.radio.claims import Claim
+from firmware_bridge.radio.driver import Ad9361Radio
 from firmware_bridge.radio.interface import Capture
 from firmware_bridge.radio.limits import check_buffer, transfer_s
 from hil.config import Config
+from hil.pipeline.burst_receiver import calibration_of
+from hil.pipeline.calibration.checks import state_warning
 from hil.pipeline.downlink import Sender
-from hil.pipeline.messages import Burst
-from hil.pipeline.radio import Device, open_device, silence_radio
+from hil.pipeline.messages import RADIO_STATE, Burst
+from hil.pipeline.radio import Device, open_device, silence_radio, state_of
 from hil.pipeline.topics import BURST, Message, Messages, event
 from hil.runtime.node import Node
 from hil.runtime.nodes.radio.bursts import BurstPublisher, BurstSchedule
@@ -47,7 +52,8 @@ class _Device:
         self._config, self._sender = config, sender
         self.loaded_epoch = 0  # whose samples the radio repeats
         self._radio: Device | None = None
-        self.serial = ""
+        self.serial, self.state = "", dict[str, str]()
+        self._claims: list[Claim] = []  # kept while the link is made again
         self.replaced = False  # another unit answers at the address, and ours is out of reach
         self.stopping = threading.Event()
 
@@ -59,6 +65,7 @@ class _Device:
                 radio.close()
                 raise RunError(f"radio {radio.serial} has taken the place of {self.serial}")
             self._radio, self.serial = radio, radio.serial
+            self.state, self._claims = state_of(radio), radio.claims if isinstance(radio, Ad9361Radio) else []
         return self._radio
 
     def start(self, epoch: int) -> None:
@@ -81,10 +88,13 @@ class _Device:
 
     def shut_off(self) -> None:
         radio, self._radio = self._radio, None
-        if radio is None:
-            silence_radio(self._config)
-        else:
-            radio.close()
+        try:
+            if radio is None:
+                silence_radio(self._config)
+            else:
+                radio.close()
+        finally:
+            self._claims = []
 
 
 class DeviceRadioNode(Node):
@@ -136,7 +146,7 @@ class DeviceRadioNode(Node):
         if self._lost and (epoch := self._schedule.take(now_s)) is not None:
             messages.append(self._missing_burst(epoch, now_s))
         if not self._started:
-            messages += self._sender.warnings(now_s)
+            messages += self._sender.warnings(now_s) + self._state_news(now_s)
         if self._job is None:
             self._begin(now_s)
         return messages
@@ -158,6 +168,14 @@ class DeviceRadioNode(Node):
         if not self._off:
             self._device.shut_off()
             self._off = True
+
+    def _state_news(self, now_s: float) -> Messages:
+        if not (state := self._device.state):
+            return []
+        news: Messages = [event("info", RADIO_STATE, f"The radio's state: {json.dumps(state)}", now_s)]
+        if (calibration := calibration_of(self._config)) and (text := state_warning(calibration, state)):
+            news.append(event("warning", "radio_changed", f"Calibrate again: {text}.", now_s))
+        return news
 
     def _begin(self, now_s: float) -> None:
         coming = self._schedule.next_epoch
