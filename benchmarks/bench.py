@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.timing import print_table
+from hil.bench.best_waveform import best, candidates
 from hil.config import load_config
 from hil.runtime.radio_server import RadioServer
 from tests.bench.served import calibrate_at_prompts, options
@@ -24,8 +25,9 @@ def summary_in(folder, *arguments):
     return json.loads((folder / "summary.json").read_text())
 
 
-def row(front_end, calibrated, wifi=False, epochs=EPOCHS):
-    scene = [f"radio.front_end={front_end}", *(INTERFERENCE if wifi else ())]
+def row(front_end, calibrated, wifi=False, epochs=EPOCHS, waveform=()):
+    scene = [f"radio.front_end={front_end}", *(INTERFERENCE if wifi else ()), *waveform]
+    scene += ["waveform.burst_s=0.021"] * (front_end == "fmcomms5")  # the longest that it is allowed
     config = load_config("bench", scene)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -41,7 +43,7 @@ def row(front_end, calibrated, wifi=False, epochs=EPOCHS):
             live = summary_in(folder / "run", "run", "bench", "--transmit", "--epochs", epochs, *settings)
         scored = summary_in(folder / "scored", "replay", folder / "run", "--truth", folder / "truth.csv")
     return (
-        f"`{front_end}`",
+        f"`{front_end}`" + (f", {config.waveform.bandwidth_hz / 1e6:g} MHz" if waveform else ""),
         "yes" if calibrated else "no",
         "yes" if wifi else "no",
         "no angle" if front_end == "pluto-1x1" else scored["position_rmse_m"],
@@ -56,6 +58,11 @@ def rows():
         yield row(front_end, calibrated=True)
         yield row(front_end, calibrated=False)
     yield row("pluto-1x1", calibrated=False)
+    yield row(
+        "pluto-2x2",
+        calibrated=True,
+        waveform=best(candidates(load_config("bench"), "usb"), "resolve").overrides,
+    )
     if WIFI.exists():
         yield row("pluto-2x2", calibrated=True, wifi=True)
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from firmware_bridge.radio.connection import load_libraries
+from firmware_bridge.radio.libraries import load_libraries
 from hil.config import load_config, with_overrides
 from hil.pipeline.radio import open_device
 from hil.pipeline.topics import BURST, EVENT

@@ -18,7 +18,7 @@ from hil.pipeline.downlink import Sender
 from hil.pipeline.hardware import antennas_of, modem_of, sounding_of, tuning_of
 from hil.pipeline.levels import levels_of
 from hil.pipeline.reach import above_ground_m, hearing_of, height_advice
-from hil.runtime.preflight import burst_bytes, check_link_keeps_up, transfer_s
+from hil.runtime.preflight import burst_bytes, check_link_keeps_up, check_meets_deadlines, transfer_s
 from hil.sensing.burst.receiver import BurstReceiver
 from hil.sensing.in_flight.result import FlightCalibration
 from hil.tracking.biases import BiasModel
@@ -185,6 +185,14 @@ def _add_radio(config: Config, samples: int, budget: Budget) -> None:
     _attempt(budget, lambda: limits.check_emission(radio, tuning_of(config)))
     _attempt(budget, lambda: limits.check_buffer(samples))
     _attempt(budget, lambda: check_link_keeps_up(config, samples))
+    try:
+        check_meets_deadlines(config)
+    except InputError as error:
+        (budget.problems if radio.uri else budget.warnings).append(f"on a real link, {error}")
+    if radio.front_end == "pluto-2x2" and config.waveform.sample_rate_hz > limits.MAX_SAMPLE_RATE_HZ / 2:
+        budget.warnings.append(
+            "with two channels a Pluto reaches only 30.72 MS/s; an FMComms board does this"
+        )
     link_s = transfer_s(config, samples)
     busy_s = link_s + samples / config.waveform.sample_rate_hz
     budget.note("Transmit power, peak", f"{limits.peak_power_dbm(radio, radio.tx_gain_db):.1f} dBm")

@@ -1,7 +1,7 @@
 """hil budget and range."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -15,13 +15,33 @@ _PLOT_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 @app.command()
-def budget(config: ConfigArgument = "paper", overrides: SetOption = None) -> None:
+def budget(
+    config: ConfigArgument = "paper",
+    overrides: SetOption = None,
+    job: Annotated[
+        Literal["follow", "resolve"] | None,
+        typer.Option("--best", help="Give the best waveform to follow one target, or to resolve several."),
+    ] = None,
+    link: Annotated[
+        str | None,
+        typer.Option(metavar="usb|ethernet|MIB_S", help="The link for --best. Default: the config's."),
+    ] = None,
+) -> None:
     """Print resolution, ambiguities, SNR, leakage and data rates, and say if the config cannot work."""
+    from hil.bench import best_waveform
     from hil.bench.budget import work_out
     from hil.bench.tables import budget_table
     from hil.config import load_config
 
-    result = work_out(load_config(config, overrides or ()))
+    loaded = load_config(config, overrides or ())
+    if job or link:
+        found = best_waveform.candidates(loaded, link)
+        chosen = best_waveform.best(found, job or "follow")
+        print(*best_waveform.describe(found, chosen), sep="\n")
+        if chosen is None:
+            raise RunError("none of these waveforms can work")
+        return
+    result = work_out(loaded)
     print(*budget_table(result), sep="\n")
     for warning in result.warnings:
         print(f"warning: {warning}")

@@ -99,7 +99,11 @@ def _verdict(run: Run) -> str:
     for name, measure in measures.items():
         label, form = _MEASURES[name]
         over = f" of {measure.epochs} epochs" * bool(measure.epochs)
-        cells = label, form.format(measure.value, 100 * measure.value) + over, ", ".join(map(str, measure.categories)) or "none"
+        cells = (
+            label,
+            form.format(measure.value, 100 * measure.value) + over,
+            ", ".join(map(str, measure.categories)) or "none",
+        )
         rows.append(("", cells))
     text = "The categories are 1 to 4 of 3GPP TS 22.137, each judged on this measure alone. " + (
         "A detection is false if no object with truth is near it, so an unrecorded passer-by counts as one."
