@@ -19,9 +19,10 @@ def host_and_port(uri: str) -> tuple[str, int] | None:
 
 def lasting(uri: str) -> str:
     """A USB address changes at each replug and reboot, so it gives way to the serial that is there now."""
-    place = uri.split(".")[:2]
-    found = (serial for address, serial in _usb_radios() if serial and address.split(".")[:2] == place)
-    return next((BY_SERIAL + serial for serial in found), uri)
+    place, radios = uri.split(".")[:2], list(_usb_radios())
+    serials = [serial for _, serial in radios]  # those of clones may be blank, or all the same
+    found = (serial for address, serial in radios if address.split(".")[:2] == place)
+    return next((BY_SERIAL + serial for serial in found if serial and serials.count(serial) == 1), uri)
 
 
 def present(uri: str) -> str | None:

@@ -4,6 +4,7 @@ A claim is a socket in Linux's abstract namespace. It needs no file, and ends wi
 """
 
 import hashlib
+import os
 import socket
 import struct
 import threading
@@ -36,16 +37,32 @@ class Claim:
 
 
 _held: WeakValueDictionary[str, Claim] = WeakValueDictionary()
+_INHERITED = "ISAC_HIL_CLAIMS"
 _lock = threading.Lock()
 
 
-def claim(uri: str, serial: str = "") -> Claim:
-    """Of an address, or of the unit with this `serial`, which USB and a network may both lead to."""
+def claim(uri: str, serial: str | None = None) -> list[Claim]:
+    """Of an address. Once a radio has answered there with a `serial`, even a blank one, also of the unit.
+
+    USB and a network may both lead to one unit, and a name to the same one as a number.
+    """
     host, port = host_and_port(uri) or (uri, IIOD_PORT)
-    name = "\0isac-hil radio " + hashlib.sha256(f"{serial or host} {port}".encode()).hexdigest()
+    keys = {host, serial or host}
+    if serial is not None and uri.startswith("ip:"):
+        with suppress(OSError):
+            keys |= {str(found[4][0]) for found in socket.getaddrinfo(host, port)}
+    names = {hashlib.sha256(f"{key} {port}".encode()).hexdigest() for key in keys}
     with _lock:
-        _held[name] = held = _held.get(name) or Claim(name, uri)
-    return held
+        ours = sorted(names - {*os.environ.get(_INHERITED, "").split()})
+        claims = {name: _held.get(name) or Claim(f"\0isac-hil radio {name}", uri) for name in ours}
+        _held.update(claims)
+    return list(claims.values())
+
+
+def inheritance() -> dict[str, str]:
+    """The environment with which a child may use the radios that this process has claimed."""
+    with _lock:
+        return {_INHERITED: " ".join(_held)}
 
 
 def _holder(name: str) -> str:

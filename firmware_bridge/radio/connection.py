@@ -101,9 +101,9 @@ def connect(uri: str, timeout_s: float) -> Any:
 
 def take(uri: str, timeout_s: float) -> tuple[Any, list[Claim]]:
     """`connect`, with the claims to keep for as long as the radio is used. Raises `InUseError`."""
-    claims = [claim(uri)]
+    claims = claim(uri)
     context = connect(uri, timeout_s)
-    return context, [*claims, claim(uri, _serial(context))]
+    return context, claims + claim(uri, _serial(context))
 
 
 def _serial(context: Any) -> str:

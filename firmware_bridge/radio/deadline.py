@@ -40,18 +40,16 @@ def deadline(uri: str, limit_s: float, doing: str) -> Iterator[None]:
 
     watcher = threading.Thread(target=watch, name="radio deadline", daemon=True)
     try:
-        watcher.start()
-    except RuntimeError:  # Python is exiting, and starts no more threads
-        yield
-        return
-    try:
+        with suppress(RuntimeError):  # Python starts no thread while it exits
+            watcher.start()
         yield
     except (RunError, OSError):
         if not passed.is_set():
             raise
     finally:
         done.set()
-        watcher.join()
+        with suppress(RuntimeError):
+            watcher.join()
     if passed.is_set():
         raise NoReplyError(f"the radio took over {limit_s:.0f} s while {doing}: check its link and its power")
 

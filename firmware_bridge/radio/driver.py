@@ -65,16 +65,25 @@ class Ad9361Radio:
         self._previous: Complex | None = None
 
         context, self.claims = take(self._uri, TIMEOUT_S)
+        try:
+            self._open(context)
+        except BaseException:
+            self.claims = []  # a traceback that a notebook keeps would hold on to them
+            raise
+        # A buffer that outlives its context crashes the interpreter, and leaves the transmitter on.
+        atexit.register(self.close)
+
+    def _open(self, context: Any) -> None:
         with deadline(self._uri, ANSWER_S, "shutting off"):
             shut_off(context)
         self.unit = describe(context)
-        check_front_end(self.unit, settings.front_end)
+        check_front_end(self.unit, self._settings.front_end)
         _, adi = load_libraries()
         with deadline(self._uri, ANSWER_S, "opening"), device_errors("opening"):
             leftovers.check_tdd_engine(context)
             # iiod 1.0 takes the next block as soon as it has sent one, and no count tells of that.
             self._keeps_buffer = context.version[0] == 0
-            if settings.front_end == "fmcomms5":
+            if self._settings.front_end == "fmcomms5":
                 self._sdr: Any = adi.FMComms5(
                     addresses.present(self._uri) or self._uri
                 )  # this class cannot be given a context
@@ -83,8 +92,6 @@ class Ad9361Radio:
             # With the kernel's four buffers, a capture would be up to four bursts old.
             self._sdr._rxadc.set_kernel_buffers_count(1)
             self._sdr.tx_cyclic_buffer = True
-        # A buffer that outlives its context crashes the interpreter, and leaves the transmitter on.
-        atexit.register(self.close)
 
     @property
     def serial(self) -> str:

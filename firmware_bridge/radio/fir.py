@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from firmware_bridge.errors import InputError
 from firmware_bridge.radio.connection import device_errors
 from firmware_bridge.radio.controls import Control
 
@@ -62,10 +63,21 @@ def set_rate_and_filter(phy: Any, rate_hz: int) -> None:
         if int(rate_control(phy, 0).attribute.value) <= _LEAST_UNFILTERED_HZ:
             rate_control(phy, _SAFE_HZ).write()
         _switch(phy, 0).write()
+        _check_rate(phy, rate_hz)  # only now, since a filter lowers the limit
         phy.attrs["filter_fir_config"].value = Fir.for_rate(rate_hz).text()
     rate_control(phy, rate_hz if rate_hz > _LEAST_UNFILTERED_HZ else _SAFE_HZ).settle()
     _switch(phy, 1).write()
     rate_control(phy, rate_hz).settle()
+
+
+def _check_rate(phy: Any, rate_hz: int) -> None:
+    """On a Pluto two channels share the data port, and on an FMComms board they do not."""
+    allowed = phy.find_channel("voltage0", False).attrs.get("sampling_frequency_available")
+    if allowed and rate_hz > (most_hz := int(allowed.value.strip("[] ").split()[-1])):
+        raise InputError(
+            f"the waveform needs {rate_hz / 1e6:g} MS/s, and this radio allows {most_hz / 1e6:g} MS/s: "
+            "lower waveform.subcarriers, waveform.subcarrier_spacing_hz or waveform.oversampling"
+        )
 
 
 def _switch(phy: Any, on: int) -> Control:

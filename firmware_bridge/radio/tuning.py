@@ -86,7 +86,6 @@ def controls_for(context: Any, channels: int, tuning: Tuning) -> Controls:
 def apply(sdr: Any, controls: Controls, tuning: Tuning, may_power_up: bool) -> None:
     """Sets everything but the transmit gains, on a unit that is shut off. `sdr` is pyadi-iio's object."""
     phys, rate_hz = devices_named(sdr.ctx, PHY), round(tuning.sample_rate_hz)
-    _check_rate(phys[0], rate_hz)
     for control in (*controls.defaults, *leftovers.data_path_defaults(sdr.ctx), *controls.oscillators):
         control.settle()
     if may_power_up:
@@ -107,16 +106,6 @@ def apply(sdr: Any, controls: Controls, tuning: Tuning, may_power_up: bool) -> N
             synchronise_chips(*phys)
     for control in controls.receiving:
         control.check()
-
-
-def _check_rate(phy: Any, rate_hz: int) -> None:
-    """On a Pluto two channels share the data port, and on an FMComms board they do not."""
-    allowed = phy.find_channel("voltage0", False).attrs.get("sampling_frequency_available")
-    if allowed and rate_hz > (most_hz := int(allowed.value.strip("[] ").split()[-1])):
-        raise InputError(
-            f"the waveform needs {rate_hz / 1e6:g} MS/s, and this radio allows {most_hz / 1e6:g} MS/s: "
-            "lower waveform.subcarriers, waveform.subcarrier_spacing_hz or waveform.oversampling"
-        )
 
 
 def synchronise_chips(leader: Any, follower: Any) -> None:

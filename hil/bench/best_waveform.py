@@ -15,6 +15,7 @@ Job = Literal["follow", "resolve"]
 # In MiB/s: the slow end of a Pluto's USB, and of what users report for Pluto+, AntSDR and LibreSDR.
 LINKS = {"usb": 20.0, "ethernet": 44.0}
 WIDTHS_HZ = (7.68e6, 11.52e6, 15.36e6, 19.2e6, 23.04e6)
+_HEADROOM_DB = 2  # more tones have higher peaks, with which the leakage would clip
 _EDGE_HZ = 1e6  # left free to the band's edge, for the skirts
 # A job that is to follow one target gives up no more SNR than this for bandwidth.
 _FOLLOW_LOSS_DB = 1.0
@@ -54,6 +55,8 @@ def candidates(config: Config, link: str | None) -> list[Candidate]:
         )
         overrides = [*linked, f"waveform.carrier_hz={carrier_hz / 1e6:.10g}e6"]
         overrides.append(f"waveform.subcarriers={4 * round(width_hz / w.subcarrier_spacing_hz / 4)}")
+        if width_hz > w.bandwidth_hz:
+            overrides.append(f"radio.rx_gain_db={config.radio.rx_gain_db - _HEADROOM_DB:g}")
         try:
             shortest = with_overrides(
                 config, [*overrides, "waveform.burst_s=0.002", "receiver.other_tags_hz=[]"]

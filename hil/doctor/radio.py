@@ -9,6 +9,7 @@ from firmware_bridge.errors import InputError, RunError
 from firmware_bridge.finding import Finding
 from firmware_bridge.radio import limits
 from firmware_bridge.radio.connection import UNNUMBERED, check_front_end, describe, take
+from firmware_bridge.radio.deadline import NoReplyError
 from firmware_bridge.radio.driver import Ad9361Radio
 from firmware_bridge.radio.interface import Radio
 from firmware_bridge.radio.shut_off import TIMEOUT_S
@@ -84,6 +85,8 @@ def _check_unit(config: Config, uri: str) -> Iterator[Finding]:
         unit = describe(take(uri, TIMEOUT_S)[0])
     except (InputError, RunError) as error:
         yield _failure(config, "connection", error)
+        if isinstance(error, NoReplyError):  # something is there, and may yet hear
+            yield _check_shut_off(config, None)
         return
     firmware = f", firmware {unit.firmware}" if unit.firmware else ""
     yield Finding("connection", "ok", f"{unit.model} at {uri}, serial {unit.serial}{firmware}")

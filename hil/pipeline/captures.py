@@ -54,7 +54,7 @@ def sounding_radio(config: Config, transmit: bool) -> Iterator[Radio]:
     """
     comb = comb_of(config)
     check_device_settings(config, transmit)
-    with closing(open_radio(awaited(config), transmit)) as radio:
+    with awaited(config) as found, closing(open_radio(found, transmit)) as radio:
         radio.transmit(comb.buffer)
         yield radio
 

@@ -2,7 +2,8 @@
 
 import sys
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from itertools import count
 
 from firmware_bridge.errors import RunError
@@ -37,17 +38,19 @@ def open_radio(config: Config, transmit: bool) -> Radio:
     return radio
 
 
-def awaited(config: Config) -> Config:
-    """Waits for a radio that is still booting. One on USB is then named by its serial.
+@contextmanager
+def awaited(config: Config) -> Iterator[Config]:
+    """Waits for a radio that is still booting, and claims it for the block. One on USB gets named by serial.
 
     Raises `RunError` if it does not come, or is in use.
     """
     if (uri := config.radio.uri) is None or config.radio.custom_file:
-        return config
+        yield config
+        return
     until_s = time.monotonic() + config.radio.boot_wait_s
     for attempt in count():
         try:
-            take(uri, TIMEOUT_S)
+            claims = take(uri, TIMEOUT_S)[1]
             break
         except AbsentError:
             if time.monotonic() >= until_s:
@@ -59,9 +62,11 @@ def awaited(config: Config) -> Config:
                     flush=True,
                 )
             time.sleep(0.5)
-    return config.model_copy(
-        update={"radio": config.radio.model_copy(update={"uri": addresses.lasting(uri)})}
-    )
+    radio = config.radio.model_copy(update={"uri": addresses.lasting(uri)})
+    try:
+        yield config.model_copy(update={"radio": radio})
+    finally:
+        claims.clear()  # a traceback that a notebook keeps would hold on to them
 
 
 def state_of(radio: object) -> dict[str, str]:

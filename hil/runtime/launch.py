@@ -29,10 +29,10 @@ def launch(
     if config.channel.rays.on and not (fast or config.radio.real):
         raise InputError("[channel.rays] takes too long to trace for a live run: add --fast")
     check_before_start(config, transmit, dashboard_port)
-    config = awaited(config)
     with (
+        awaited(config) as found,
         run_folder(out, label=config.run.label) as folder,
         nullcontext() if quiet else RunDisplay(config) as display,
     ):
-        setup = RunSetup(config, folder, transmit, fly, dashboard_port)
+        setup = RunSetup(found, folder, transmit, fly, dashboard_port)
         return run(setup, fast, display.observe if display else None), folder

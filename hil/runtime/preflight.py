@@ -19,6 +19,8 @@ from hil.pipeline.receiver import ReceiverStage
 from hil.pipeline.tracker import TrackerStage
 from hil.pipeline.user_code import load_function
 
+_LATE_SHARE = 0.75  # of an epoch; at 0.76, one deadline in five was missed
+
 
 def named_device(config: Config) -> str:
     """The key and value that name a real radio or an outside autopilot, if any do."""
@@ -93,17 +95,17 @@ def check_link_keeps_up(config: Config, samples: int) -> None:
         )
 
 
-def longest_burst_s(config: Config) -> float:
-    """The longest, in whole milliseconds, that leaves the receiver, tracker and planner their share."""
+def longest_burst_s(config: Config, share: float = limits.BUSY_SHARE) -> float:
+    """The longest, in whole milliseconds, that takes at most this `share` of an epoch with its transfer."""
     per_s = 1 + transfer_s(config, round(config.waveform.sample_rate_hz))
-    return math.floor(1e3 * limits.BUSY_SHARE * config.run.epoch_s / per_s) / 1e3
+    return math.floor(1e3 * share * config.run.epoch_s / per_s) / 1e3
 
 
 def check_meets_deadlines(config: Config) -> None:
     """Raises `InputError` if the bursts of a radio on a real link would come too late."""
-    if config.waveform.burst_s >= (longest_s := longest_burst_s(config)) + 1e-3:
+    if config.waveform.burst_s >= longest_burst_s(config, _LATE_SHARE) + 1e-3:
         raise InputError(
             f"waveform.burst_s = {config.waveform.burst_s:g} would miss deadlines, after its transfer at "
-            f"{config.channel.hardware.usb_throughput_mib_s:g} MiB/s: allowed is {longest_s:g}; "
+            f"{config.channel.hardware.usb_throughput_mib_s:g} MiB/s: {longest_burst_s(config):g} would fit; "
             "for a faster link, raise channel.hardware.usb_throughput_mib_s"
         )

@@ -1,8 +1,8 @@
 """The Rauch-Tung-Striebel smoother on SE(3): the filter's tracks, corrected by the echoes that came later.
 
 It runs backwards over the whole state, biases included, and over each pair of modes of the target's motion.
-The modes are weighed by Barber's expectation correction (JMLR 7, 2006). One smoother over the merged modes
-would carry the course after a turn back to before it.
+The modes are weighed by how well each predicts the smoothed state after it. One smoother over the merged
+modes would carry the course after a turn back to before it.
 """
 
 from dataclasses import replace

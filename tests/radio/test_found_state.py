@@ -165,7 +165,7 @@ def test_each_board_is_held_to_its_own_rate_and_buffer(serve):
     with closing(open_radio(pluto, False)) as radio, pytest.raises(InputError, match=r"30\.72 MS/s"):
         radio.tune(replace(pluto.tuning, sample_rate_hz=40e6))
     with closing(open_radio(fmcomms, False)) as radio:
-        radio.tune(replace(fmcomms.tuning, sample_rate_hz=61.44e6))
+        radio.tune(replace(fmcomms.tuning, sample_rate_hz=61.44e6))  # from a filter that halves the limit
         with pytest.raises(InputError, match="16 MiB"):
             radio.capture(2**20 + 1, 0.0)
 

@@ -64,6 +64,8 @@ def test_a_usb_radio_that_comes_back_at_another_address_is_still_shut_off(serve,
     radio.close()
     assert (ours.board.left_on, other.board.left_on) == ([], ["gain", "LO"])
     open_radio(with_overrides(config, ["radio.uri=usb:serial=aaa"]), False).close()
+    plug(other, "1-2", 4, "aaa")
+    assert addresses.lasting("usb:1.4.5") == "usb:1.4.5"
     with pytest.raises(RunError, match="no radio on USB has the serial ccc"):
         open_radio(with_overrides(config, ["radio.uri=usb:serial=ccc"]), False)
 
@@ -84,6 +86,7 @@ def test_a_run_waits_for_a_radio_that_boots_after_the_computer(serve, tmp_path):
 @pytest.mark.parametrize("command", ["doctor", "run", "range"])
 def test_a_second_command_leaves_a_radio_that_is_in_use_alone(serve, tmp_path, command):
     server, config = serve()
+    server.board.numbered = command != "doctor"
     with closing(open_radio(config, True)) as radio:
         radio.transmit(comb_of(config).buffer)
         out = {"run": ("--out", tmp_path), "range": ("--out", tmp_path / "r.png")}.get(command, ())
@@ -100,6 +103,19 @@ def test_the_doctor_ends_against_a_server_that_trickles(serve):
     server.faults.trickle = True
     command = [*HIL, "doctor", *rig_options(f"radio.uri={server.uri}")]
     assert "took over 5 s" in subprocess.run(command, capture_output=True, text=True, timeout=60).stdout
+    assert server.board.left_on == []
+
+
+@pytest.mark.long
+def test_a_run_has_its_radio_from_before_its_processes_start(serve, tmp_path):
+    server, config = serve()
+    options = rig_options(f"radio.uri={server.uri}", "target.present=false")
+    command = [*HIL, "run", *options, "--transmit", "--epochs", "8", "--out", tmp_path / "run"]
+    with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as run:
+        wait_for((tmp_path / "run").exists, "its folder")
+        with pytest.raises(RunError, match=f"in use by process {run.pid}"):
+            open_radio(config, False)
+        assert run.wait(120) == 0
 
 
 @pytest.mark.long
@@ -123,7 +139,7 @@ def test_bursts_that_a_real_link_would_bring_too_late_are_refused_with_one_that_
     config = load_config(
         "bench", ["radio.front_end=fmcomms5", "radio.uri=ip:127.0.0.1:1", "radio.tx_gain_db=-10"]
     )
-    with pytest.raises(InputError, match=r"allowed is 0\.021"):
+    with pytest.raises(InputError, match=r"0\.021 would fit"):
         check_before_start(config, True, None)
     check_before_start(with_overrides(config, ["waveform.burst_s=0.021"]), True, None)
 

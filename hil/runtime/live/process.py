@@ -12,6 +12,7 @@ from typing import IO, Any
 
 import hil
 from firmware_bridge.errors import InputError, RunError
+from firmware_bridge.radio.claims import inheritance
 from hil.runtime.live.control import line_of
 from hil.threads import ONE_BLAS_THREAD
 
@@ -43,7 +44,7 @@ class ChildProcess:
                 stdin=asyncio.subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
-                env=os.environ | ONE_BLAS_THREAD | {"PYTHONPATH": os.pathsep.join(paths)},
+                env=os.environ | ONE_BLAS_THREAD | inheritance() | {"PYTHONPATH": os.pathsep.join(paths)},
                 pass_fds=[theirs.fileno(), *([] if shared_fd is None else [shared_fd])],
                 # Beyond the terminal: Ctrl-C must stop them in order, and Ctrl-Z must not freeze the link.
                 start_new_session=True,

@@ -67,7 +67,7 @@ class Chip:
         self.sync_steps = 0  # how far the multi-chip synchronisation has come since the clocks last changed
         self._fir_on = False
         self._firs: tuple[Filter, Filter] | None = None
-        self._max_rate_hz = 61_440_000 // (1 if lvds else channels)
+        self._port_rate_hz = 61_440_000 // (1 if lvds else channels)
 
     @property
     def transmitter_powered(self) -> bool:
@@ -163,6 +163,10 @@ class Chip:
     @property
     def _min_rate_hz(self) -> int:
         return _MIN_RATE_HZ // self._decimation
+
+    @property
+    def _max_rate_hz(self) -> int:
+        return min(self._port_rate_hz, 122_880_000 // self._decimation)
 
     def _set_rate(self, text: str) -> None:
         self.sample_rate_hz = whole(text, self._min_rate_hz, self._max_rate_hz)
