@@ -27,7 +27,7 @@ def summary_in(folder, *arguments):
 
 def row(front_end, calibrated, wifi=False, epochs=EPOCHS, waveform=()):
     scene = [f"radio.front_end={front_end}", *(INTERFERENCE if wifi else ()), *waveform]
-    scene += ["waveform.burst_s=0.021"] * (
+    scene += ["waveform.burst_s=0.018"] * (
         front_end == "fmcomms5"
     )  # what a run advises in place of the config's
     config = load_config("bench", scene)

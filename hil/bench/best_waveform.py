@@ -17,8 +17,6 @@ LINKS = {"usb": 20.0, "ethernet": 44.0}
 WIDTHS_HZ = (7.68e6, 11.52e6, 15.36e6, 19.2e6, 23.04e6)
 _HEADROOM_DB = 2  # more tones have higher peaks, with which the leakage would clip
 _EDGE_HZ = 1e6  # left free to the band's edge, for the skirts
-# A job that is to follow one target gives up no more SNR than this for bandwidth.
-_FOLLOW_LOSS_DB = 1.0
 
 
 @dataclass(frozen=True)
@@ -76,12 +74,12 @@ def candidates(config: Config, link: str | None) -> list[Candidate]:
 
 
 def best(found: list[Candidate], job: Job) -> Candidate | None:
-    """To `resolve` is the widest that works. To `follow` is the widest that keeps the SNR."""
+    """To `resolve` is the widest that works. To `follow` is the narrowest with the most SNR.
+
+    The error of a lone target lies in its direction, which width does not help.
+    """
     usable = [each for each in found if not each.problem]
-    if usable and job == "follow":
-        most_db = max(each.snr_db for each in usable)
-        usable = [each for each in usable if each.snr_db >= most_db - _FOLLOW_LOSS_DB]
-    return usable[-1] if usable else None
+    return max(usable, key=lambda each: each.bandwidth_hz if job == "resolve" else each.snr_db, default=None)
 
 
 def describe(found: list[Candidate], chosen: Candidate | None) -> list[str]:

@@ -19,6 +19,7 @@ from hil.pipeline.receiver import ReceiverStage
 from hil.pipeline.tracker import TrackerStage
 from hil.pipeline.user_code import load_function
 
+_FOUR_CHANNEL_SHARE = 0.6  # of an epoch, since its receiver has four times the pairs to work on
 _LATE_SHARE = 0.75  # of an epoch; at 0.76, one deadline in five was missed
 
 
@@ -95,8 +96,9 @@ def check_link_keeps_up(config: Config, samples: int) -> None:
         )
 
 
-def longest_burst_s(config: Config, share: float = limits.BUSY_SHARE) -> float:
-    """The longest, in whole milliseconds, that takes at most this `share` of an epoch with its transfer."""
+def longest_burst_s(config: Config, share: float | None = None) -> float:
+    """The longest, in whole milliseconds, that with its transfer takes a `share` of an epoch, or a safe one."""
+    share = share or (limits.BUSY_SHARE if config.channels[1] <= 2 else _FOUR_CHANNEL_SHARE)
     per_s = 1 + transfer_s(config, round(config.waveform.sample_rate_hz))
     return math.floor(1e3 * share * config.run.epoch_s / per_s) / 1e3
 

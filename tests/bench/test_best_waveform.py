@@ -14,7 +14,7 @@ from tests.support import hil
 
 @pytest.mark.parametrize(
     ("link", "job", "width_hz"),
-    [("usb", "resolve", 19.2e6), ("usb", "follow", 11.52e6), ("ethernet", "follow", 19.2e6)],
+    [("usb", "resolve", 19.2e6), ("usb", "follow", 7.68e6), ("ethernet", "resolve", 19.2e6)],
 )
 def test_it_fits_the_link_the_band_and_a_plutos_chip(link, job, width_hz):
     chosen = best(candidates(load_config("field"), link), job)

@@ -139,9 +139,9 @@ def test_bursts_that_a_real_link_would_bring_too_late_are_refused_with_one_that_
     config = load_config(
         "bench", ["radio.front_end=fmcomms5", "radio.uri=ip:127.0.0.1:1", "radio.tx_gain_db=-10"]
     )
-    with pytest.raises(InputError, match=r"0\.021 would fit"):
+    with pytest.raises(InputError, match=r"0\.018 would fit"):
         check_before_start(config, True, None)
-    check_before_start(with_overrides(config, ["waveform.burst_s=0.021"]), True, None)
+    check_before_start(with_overrides(config, ["waveform.burst_s=0.018"]), True, None)
 
 
 @pytest.mark.long
