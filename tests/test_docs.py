@@ -127,7 +127,7 @@ def test_what_is_no_description_is_noticed(text):
 def test_the_api_page_shows_how_to_build_and_use_a_class():
     page = api_reference.reference()
     for part in (
-        "TruthSource(path, offset_s=0.0, origin=None,",
+        "TruthSource(\n    path,\n    offset_s=0.0,\n    origin=None,",
         "| `offset_s: float` | added to the file's times |",
         "| `run() -> dict[str, Any]` | Replays the whole log",
         "| `dropped: Counter[str]` | by topic",

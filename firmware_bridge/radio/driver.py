@@ -66,6 +66,9 @@ class Ad9361Radio:
 
         context, self.claims = take(self._uri, TIMEOUT_S)
         try:
+            with deadline(self._uri, ANSWER_S, "shutting off"):
+                shut_off(context)
+            self.unit = describe(context)
             self._open(context)
         except BaseException:
             self.claims = []  # a traceback that a notebook keeps would hold on to them
@@ -74,9 +77,6 @@ class Ad9361Radio:
         atexit.register(self.close)
 
     def _open(self, context: Any) -> None:
-        with deadline(self._uri, ANSWER_S, "shutting off"):
-            shut_off(context)
-        self.unit = describe(context)
         check_front_end(self.unit, self._settings.front_end)
         _, adi = load_libraries()
         with deadline(self._uri, ANSWER_S, "opening"), device_errors("opening"):

@@ -14,6 +14,8 @@ from hil.pipeline.topics import AUTOPILOT, EVENT, Message
 
 @dataclass(frozen=True)
 class Setting:
+    """A run's date and place, as far as its log tells them."""
+
     start: datetime | None  # when the run's clock read 0: by the autopilot's GPS, or else by the computer
     origin: tuple[float, ...] | None  # latitude, longitude and perhaps the height above sea level
     firmware: str  # whose projection the run's metres have; empty for WGS 84

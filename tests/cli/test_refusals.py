@@ -69,7 +69,7 @@ def device_port():
         pytest.param("budget " + "x" * 300, "too long", id="long name"),
         pytest.param("run --set run.epochs=" + "9" * 5000, "run.epochs", id="long number"),
         ('run bench --fast --set receiver.calibration_file="a\\u0000"', "null character"),
-        ("report RUN --truth a.csv --truth-offset 1e308", "--truth-offset 1e+308"),
+        ("report RUN --truth a.csv --truth-offset 1e308", "--truth-offset 1e308"),
         ("report RUN --truth a.csv --truth-height nan", "--truth-height nan"),
         ("run bench --fast --set waveform.burst_s=0.1", "waveform.burst_s = 0.1"),
         ("study --scheduler 127.0.0.1:port", "--scheduler 127.0.0.1:port"),

@@ -80,7 +80,7 @@ def test_it_radiates_only_with_transmit_and_inside_the_band(keys, tmp_path):
 
 def test_its_receive_gain_is_not_held_to_the_ad9361s(keys):
     assert load_config("bench", [*keys, "radio.rx_gain_db=76.5"]).radio.rx_gain_db == 76.5
-    with pytest.raises(InputError, match="-3 to 71"):
+    with pytest.raises(InputError, match="-10 to 73"):
         load_config("bench", ["radio.rx_gain_db=76"])
 
 

@@ -20,6 +20,8 @@ _AS_GOOD = 9.0
 
 @dataclass(frozen=True)
 class OffsetFit:
+    """What `--truth-offset auto` has found."""
+
     offset_s: float  # to add to the GPS track's times
     deviation_s: float
     miss_m: float  # the rms level distance between the two tracks that is left
