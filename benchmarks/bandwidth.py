@@ -11,8 +11,9 @@ from hil.bench.best_waveform import candidates
 from hil.config import load_config
 
 SEEDS, EPOCHS = 6, 120
-# The link, and the place among its candidates.
-WAVEFORMS = (("usb", 0), ("usb", 2), ("usb", 3), ("ethernet", 4))
+# The link, and the place among its candidates. `traffic` has a board and a link of its own.
+PLUTO = (("usb", 0), ("usb", 2), ("usb", 3), ("ethernet", 4))
+WAVEFORMS = {"trial": PLUTO, "crossing": PLUTO, "traffic": (("60", 0), ("60", 3))}
 SCORES = ("world_rmse_m", "gospa_m", "tracked_fraction")
 
 
@@ -22,8 +23,8 @@ def scores(name, overrides, number):
 
 
 def rows(pool):
-    for name in ("trial", "crossing"):
-        for link, index in WAVEFORMS:
+    for name, waveforms in WAVEFORMS.items():
+        for link, index in waveforms:
             waveform = candidates(load_config(name), link)[index]
             runs = np.array(list(pool.map(partial(scores, name, waveform.overrides), range(SEEDS))), float)
             errors_m = np.sqrt(np.nanmean(runs[:, :2] ** 2, axis=0))

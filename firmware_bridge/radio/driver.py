@@ -84,9 +84,8 @@ class Ad9361Radio:
             # iiod 1.0 takes the next block as soon as it has sent one, and no count tells of that.
             self._keeps_buffer = context.version[0] == 0
             if self._settings.front_end == "fmcomms5":
-                self._sdr: Any = adi.FMComms5(
-                    addresses.present(self._uri) or self._uri
-                )  # this class cannot be given a context
+                # This class cannot be given a context.
+                self._sdr: Any = adi.FMComms5(addresses.present(self._uri) or self._uri)
             else:
                 self._sdr = (adi.Pluto if self.channels == 1 else adi.ad9361)(context)
             # With the kernel's four buffers, a capture would be up to four bursts old.

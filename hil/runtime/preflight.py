@@ -97,7 +97,7 @@ def check_link_keeps_up(config: Config, samples: int) -> None:
 
 
 def longest_burst_s(config: Config, share: float | None = None) -> float:
-    """The longest, in whole milliseconds, that with its transfer takes a `share` of an epoch, or a safe one."""
+    """The longest, in whole ms, that takes `share` of an epoch with its transfer, or a safe one."""
     share = share or (limits.BUSY_SHARE if config.channels[1] <= 2 else _FOUR_CHANNEL_SHARE)
     per_s = 1 + transfer_s(config, round(config.waveform.sample_rate_hz))
     return math.floor(1e3 * share * config.run.epoch_s / per_s) / 1e3
