@@ -62,7 +62,9 @@ class Replay:
                     t.TRACK.name: (t.ECHO.name, self._tracker(config)),
                     t.PLAN.name: (t.TRACK.name, self._planner(config)),
                 }
-                self._smoother = Smoother(config.tracker, antennas_of(config), flight_calibration_of(config))
+                if smooth:
+                    flight = flight_calibration_of(config)
+                    self._smoother = Smoother(config.tracker, antennas_of(config), flight)
             except InputError as error:
                 if file == self.config.receiver.calibration_file:
                     raise
