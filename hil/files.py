@@ -1,8 +1,11 @@
 """Paths as people type them, and files as they save them."""
 
 import codecs
+import io
 import os
 import tempfile
+import zipfile
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -69,3 +72,13 @@ def write_json(path: Path, data: dict[str, Any]) -> None:
     partial = path.with_name(path.name + ".part")
     partial.write_text(to_json(data, indent=2) + "\n", encoding="utf-8")
     partial.replace(path)
+
+
+def kml_in(archive_data: bytes, most_bytes: int) -> bytes | None:
+    """The start of the KML in a KMZ file. None if it holds none that can be read."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(archive_data)) as archive:
+            name = next(name for name in archive.namelist() if name.lower().endswith(".kml"))
+            return archive.open(name).read(most_bytes)
+    except (StopIteration, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError):
+        return None

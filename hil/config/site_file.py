@@ -1,12 +1,9 @@
 """Reads a fence, keep-out zones and a first guess from a QGroundControl plan, or from KML or KMZ."""
 
 import cmath
-import io
 import json
 import math
 import re
-import zipfile
-import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,7 +12,7 @@ from xml.etree import ElementTree
 
 from firmware_bridge.errors import InputError
 from firmware_bridge.projection import Degrees, moved
-from hil.files import first_bytes, wide_encoding
+from hil.files import first_bytes, kml_in, wide_encoding
 
 Ring = tuple[Degrees, ...]
 MAX_SITE_BYTES = 2**22
@@ -54,12 +51,9 @@ def read_site(path: Path) -> Site:
 
 def _text(data: bytes) -> str:
     if data.startswith(b"PK") and len(data) <= MAX_SITE_BYTES:
-        try:
-            with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                name = next(name for name in archive.namelist() if name.lower().endswith(".kml"))
-                data = archive.open(name).read(MAX_SITE_BYTES + 1)
-        except (StopIteration, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError):
-            raise _SiteError("it is an archive with no KML file that can be read") from None
+        if (kml := kml_in(data, MAX_SITE_BYTES + 1)) is None:
+            raise _SiteError("it is an archive with no KML file that can be read")
+        data = kml
     if len(data) > MAX_SITE_BYTES:
         raise _SiteError(f"it is larger than a site may be, {MAX_SITE_BYTES >> 20} MiB")
     # Only names can hold more than ASCII, and the words that we look for in them do not.

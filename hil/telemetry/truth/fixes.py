@@ -1,9 +1,6 @@
 """What the readers of GPS files hand on, and the decoding that they share."""
 
-import io
 import math
-import zipfile
-import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from firmware_bridge.arrays import Real
-from hil.files import first_bytes, wide_encoding
+from hil.files import first_bytes, kml_in, wide_encoding
 
 MAX_BYTES = 2**27
 # What a file says of its times: nothing; UTC; GPS time; "GPS time", which is said of both; time since boot.
@@ -72,7 +69,9 @@ class TrackFileError(Exception):
 
 
 def read_text(path: Path) -> str:
-    data = _unzipped(first_bytes(path, MAX_BYTES + 1))
+    data = first_bytes(path, MAX_BYTES + 1)
+    if data.startswith(b"PK\x03\x04") and (kml := kml_in(data, MAX_BYTES + 1)) is not None:
+        data = kml
     if len(data) > MAX_BYTES:
         raise TrackFileError(f"it is larger than {MAX_BYTES >> 20} MiB: cut it to the time of the run")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
@@ -85,18 +84,6 @@ def read_text(path: Path) -> str:
     if "\0" in text and "GGA," not in text:
         raise TrackFileError("it is not text: save the track as CSV or GPX")
     return text
-
-
-def _unzipped(data: bytes) -> bytes:
-    """The KML in a KMZ file; anything else as it is."""
-    if not data.startswith(b"PK\x03\x04"):
-        return data
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            name = next(name for name in archive.namelist() if name.lower().endswith(".kml"))
-            return archive.open(name).read(MAX_BYTES + 1)
-    except (StopIteration, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError):
-        return data
 
 
 def _decode(data: bytes) -> str:
