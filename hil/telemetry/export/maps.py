@@ -32,17 +32,13 @@ def write_geojson(run: Run, folder: Path, name: str | None) -> None:
     features = []
     for shape in _shapes(run):
         points = shape.points.tolist()
-        kind, coordinates = (
-            ("Polygon", [points])
-            if shape.closed
-            else ("LineString", points)
-            if points[1:]
-            else ("Point", points[0])
-        )
         properties: dict[str, Any] = {"name": shape.name, "stroke": shape.colour}
-        properties |= (
-            {"fill-opacity": 0} if shape.closed else {"coordTimes": shape.times} if shape.times else {}
-        )
+        if shape.closed:
+            kind, coordinates = "Polygon", [points]
+            properties["fill-opacity"] = 0
+        else:
+            kind, coordinates = ("LineString", points) if points[1:] else ("Point", points[0])
+            properties |= {"coordTimes": shape.times} if shape.times else {}
         geometry = {"type": kind, "coordinates": coordinates}
         features.append({"type": "Feature", "properties": properties, "geometry": geometry})
     content = to_json({"type": "FeatureCollection", "features": features})
