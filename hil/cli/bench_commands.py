@@ -40,8 +40,8 @@ def budget(
         print(*best_waveform.describe(found, chosen), sep="\n")
         if chosen is None:
             raise RunError("none of these waveforms can work")
-        if loaded.tracker.tolerances.extent_m and chosen.bandwidth_hz > loaded.waveform.bandwidth_hz:
-            print("warning: at this width a large object gives several echoes, and its track can go astray")
+        if chosen.snr_db < -1 and not (loaded.target.tag_offset_hz or loaded.vehicle.fixed):
+            print("warning: with this shorter burst, a target without a tag is lost more often")
         return
     result = work_out(loaded)
     print(*budget_table(result), sep="\n")

@@ -150,6 +150,11 @@ def settled(
             followed = replace(other, identity=replace(followed.identity, surprise=surprise))
         elif not other.confirmed:
             continue
+        elif followed.identity.doubt == _FOUND_AGAIN and _resumes_course(other, followed):
+            # What was found first is another object after all, and gets a number of its own.
+            others[index] = replace(followed, identity=replace(other.identity, id=0, apart=0))
+            found = replace(followed.identity, since_s=other.identity.since_s, doubt="")
+            return replace(other, identity=found), others
         elif is_stranger(other):
             followed = _beside_stranger(followed, other)
         elif followed.confirmed and (
@@ -183,7 +188,24 @@ def _may_be_the_target(other: Track, sought: Track) -> bool:
     own = sought.identity
     if own.guess is None or -math.inf < _lead(other, sought) < 0:
         return False
-    return bool(own.tag_hz and not own.company) or surprise_of(other, own.guess) < NIS_GATE
+    if own.tag_hz and not own.company:
+        return True
+    # One that was seen while the target still was, and far from its course, is not the target.
+    apart = own.last_seen is not None and other.identity.since_s <= own.last_seen[0]
+    return surprise_of(other, own.guess) < NIS_GATE and not (apart and not _is_on_course(other, own))
+
+
+def _resumes_course(other: Track, followed: Track) -> bool:
+    """Whether `other` began after the target was last seen, and is where the target would be."""
+    own = followed.identity
+    return (
+        own.last_seen is not None and other.identity.since_s > own.last_seen[0] and _is_on_course(other, own)
+    )
+
+
+def _is_on_course(other: Track, own: Identity) -> bool:
+    as_found = replace(own, since_s=other.identity.since_s)
+    return _discontinuity(as_found, other.vehicle.time_s, *level_state(other)) < _ANOTHER_OBJECT
 
 
 def _is_tag_again(other: Track, followed: Track) -> bool:

@@ -41,5 +41,5 @@ def test_the_command_prints_options_that_a_budget_accepts_and_refuses_an_unknown
         line for line in hil("budget", "bench", "--best", "resolve").stdout.splitlines() if "--set" in line
     )
     assert "7.8 m" in hil("budget", "bench", *options.split()).stdout
-    assert "several echoes" in hil("budget", "traffic", "--best", "resolve").stdout
+    assert "lost more often" in hil("budget", "traffic", "--best", "resolve").stdout
     assert hil("budget", "bench", "--link", "wifi").returncode == 2

@@ -38,6 +38,17 @@ def test_what_is_found_after_a_loss_must_continue_the_track(velocity_m_s, doubte
     assert (tracks[-1].confirmed, tracks[-1].trusted) == (True, not doubted)
 
 
+@pytest.mark.parametrize("oncoming_from_s", [5.6, 9.5], ids=["seen before the loss", "seen only after it"])
+def test_a_target_that_comes_back_on_its_course_is_taken_back_from_an_oncoming_car(oncoming_from_s):
+    target = straight((0, 10), (1, 0), heard=lambda time_s: not 6 < time_s < 12)
+    oncoming = straight((42, 13), (-3, 0), heard=lambda time_s: time_s > oncoming_from_s)
+    tracks = follow([target, oncoming], 15)
+    assert "lost" in [track.status for track in tracks] or any(track.identity.doubt for track in tracks)
+    assert all(miss_m(track, straight((0, 10), (1, 0))) < 3 for track in tracks if track.trusted)
+    assert tracks[-1].trusted
+    assert [miss_m(other, oncoming) < 3 for other in tracks[-1].confirmed_others] == [True]
+
+
 def test_two_that_go_on_together_put_the_identity_in_doubt():
     def joining(time_s):
         gap_m = max(16 - 2 * time_s, 0.0)
