@@ -1,0 +1,1 @@
+"""The coded link: OFDM frames of LDPC blocks, which take turns with the sensing bursts."""
