@@ -1,10 +1,12 @@
 """Builds the channel emulator from a config, and keeps it with the vehicle."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from firmware_bridge.motion import MotionHistory, VehicleState, extrapolate
+from firmware_bridge.radio.settings import RadioSettings
 from hil.config.schema import Config
 from hil.geometry import frames
 from hil.pipeline.hardware import antennas_of, start_pose_of, tuning_of
@@ -16,6 +18,9 @@ from sim_fallback.channel.elements import ElementErrors
 from sim_fallback.channel.levels import Reference
 from sim_fallback.channel.radio import LONGEST_WINDOW_S, EmulatedRadio
 from sim_fallback.channel.scene import Scene
+from sim_fallback.channel.settings import ChannelSettings
+from sim_fallback.settings import TargetSettings
+from sim_fallback.vehicle.settings import VehicleSettings
 
 __all__ = ["EmulatedWorld"]
 
@@ -34,10 +39,14 @@ class EmulatedWorld:
         self._history = MotionHistory(reach_s=_COAST_S)
 
         antennas = _antennas(config)
-        self._scene = Scene(config.channel, config.target, antennas, config.run.seed)
-        sight_m = np.array(config.target.position_m) - (T_world_body @ antennas.T_body_array)[:3, 3]
+        user_m, array_m = config.communication.user_position_m, (T_world_body @ antennas.T_body_array)[:3, 3]
+        self._scene = Scene(config.channel, config.target, antennas, config.run.seed, user_m)
         reference = Reference(
-            tuning_of(config), TRANSMIT_RMS, float(np.linalg.norm(sight_m)), mean_rcs_m2(config.target)
+            tuning_of(config),
+            TRANSMIT_RMS,
+            float(np.linalg.norm(np.array(config.target.position_m) - array_m)),
+            mean_rcs_m2(config.target),
+            math.dist(user_m, array_m) if user_m else None,
         )
         self.radio = EmulatedRadio(
             config.channel, config.radio.front_end, self._scene, reference, self._vehicle_at, config.run.seed
@@ -79,6 +88,27 @@ class EmulatedWorld:
             return replace(self._stand, time_s=time_s)
         T_world_body = extrapolate(latest, latest.time_s + _COAST_S).T_world_body
         return replace(self._stand, time_s=time_s, T_world_body=T_world_body)
+
+
+def ground_radio(config: Config, aircraft: EmulatedRadio) -> EmulatedRadio:
+    """The ground user's Pluto: another unit, alone in a scene of its own."""
+    channel = ChannelSettings(seed=(config.channel.seed + 1) % 2**32).model_copy(
+        update={
+            "noise_figure_db": aircraft.user_noise_figure_db,
+            "hardware": config.channel.hardware,
+            "interference": config.channel.interference,
+        }
+    )
+    place_m = config.communication.user_position_m or config.target.position_m
+    alone = Config(
+        run=config.run.model_copy(update={"seed": (config.run.seed + 1) % 2**32}),
+        waveform=config.waveform,
+        radio=RadioSettings(front_end="pluto-1x1"),
+        channel=channel,
+        target=TargetSettings(present=False),
+        vehicle=VehicleSettings(fixed=True).model_copy(update={"position_m": place_m}),
+    )
+    return EmulatedWorld(alone).radio
 
 
 def _antennas(config: Config) -> Antennas:

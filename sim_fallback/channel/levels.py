@@ -19,6 +19,7 @@ class Reference:
     transmit_rms: float  # of each Tx channel, spread evenly over the tuning's bandwidth
     range_m: float
     rcs_m2: float
+    user_range_m: float | None = None  # None: the user is on the target
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,7 @@ def find_levels(settings: ChannelSettings, antennas: Antennas, reference: Refere
         # A set echo SNR stands for another transmit power, which the user has the good of as well.
         user_noise = rx_noise * _power(settings.downlink.noise_figure_db - settings.noise_figure_db)
     else:
+        path = path[0], reference.user_range_m or reference.range_m, path[2]
         user_noise = sent_mw_hz * float(one_way_amplitude(*path)) ** 2 / _power(settings.downlink.snr_db)
     return Levels(tx_scale, 10 ** (-settings.rx_full_scale_dbm / 20), rx_noise, converter_noise, user_noise)
 

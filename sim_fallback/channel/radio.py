@@ -14,6 +14,7 @@ from firmware_bridge.motion import VehicleState
 from firmware_bridge.radio.interface import Capture, Tuning
 from sim_fallback.channel.hardware import CHANNELS_PER_CHIP, FLAWLESS, FULL_SCALE_CODE, RadioState, quantise
 from sim_fallback.channel.levels import Reference, find_levels
+from sim_fallback.channel.noise import THERMAL_MW_HZ, white_noise
 from sim_fallback.channel.scene import Scene
 from sim_fallback.channel.settings import ChannelSettings
 from sim_fallback.channel.tones import Window
@@ -53,6 +54,10 @@ class EmulatedRadio:
         self._hardware = settings.hardware
         self._vehicle_at = vehicle_at
         levels = find_levels(settings, scene.antennas, reference)
+        self._user_noise_mw_hz = levels.user_noise_mw_hz
+        self.user_noise_figure_db = 10 * math.log10(levels.user_noise_mw_hz / THERMAL_MW_HZ)
+        # Another radio's `at_user`, if this one is that user's.
+        self.overheard: Callable[[Window, float], Complex] | None = None
         self._transceiver = Transceiver(settings, scene, levels, self._state_for(reference.tuning), seed)
         self._rng = np.random.Generator(np.random.SFC64([seed, *b"capture"]))
         self._user_rng = np.random.Generator(np.random.SFC64([seed, *b"downlink"]))
@@ -119,31 +124,38 @@ class EmulatedRadio:
         return (samples.view(np.float32) * FULL_SCALE_CODE).astype(np.int16).reshape(len(samples), count, 2)
 
     def downlink(self, count: int, start_s: float) -> Complex:
-        """What the ground user receives, (count,), in √mW. It changes no capture."""
+        """What the ground user receives, (count,), in √mW, if it is tuned alike. It changes no capture."""
+        rate_hz = self.state.sample_rate_hz
+        noise = white_noise(self._user_rng, count, self._user_noise_mw_hz * rate_hz)
+        return noise + self.at_user(Window(start_s, count, rate_hz), self.state.rx_lo_hz[0])
+
+    def at_user(self, whole: Window, tuned_hz: float) -> Complex:
+        """The same without noise, for a user with any LO and sample rate."""
         return np.concatenate(
             [
-                self._transceiver.downlink(self._vehicle_at(window.middle_s), window, start, self._user_rng)
-                for window, start in self._windows(count, start_s, self._user_rng)
+                self._transceiver.downlink(
+                    self._vehicle_at(window.middle_s), window, start, self._user_rng, tuned_hz
+                )
+                for window, start in self._windows(whole, self._user_rng)
             ]
         )
 
     def _receive(self, count: int, start_s: float) -> Complex:
         pieces = []
-        for window, start in self._windows(count, start_s, self._rng):
-            self.vehicle_states.append(self._vehicle_at(window.middle_s))
-            pieces.append(self._transceiver.receive(self.vehicle_states[-1], window, start, self._rng))
+        for window, start in self._windows(Window(start_s, count, self.state.sample_rate_hz), self._rng):
+            self.vehicle_states.append(vehicle := self._vehicle_at(window.middle_s))
+            outside = self.overheard(window, self.state.rx_lo_hz[0]) if self.overheard else None
+            pieces.append(self._transceiver.receive(vehicle, window, start, self._rng, outside))
         return np.ascontiguousarray(pieces[0]) if len(pieces) == 1 else np.concatenate(pieces, axis=1)
 
-    def _windows(
-        self, count: int, start_s: float, rng: np.random.Generator
-    ) -> Iterator[tuple[Window, Start]]:
-        if count < 1:
-            raise RunError(f"{self.serial} cannot capture {count} samples")
-        rate_hz, period = self.state.sample_rate_hz, self._transceiver.period
+    def _windows(self, whole: Window, rng: np.random.Generator) -> Iterator[tuple[Window, Start]]:
+        if whole.count < 1:
+            raise RunError(f"{self.serial} cannot capture {whole.count} samples")
+        rate_hz, period = whole.sample_rate_hz, self._transceiver.period
         place, turns = rng.random(2) * self._hardware.capture_offset
         most = math.ceil(LONGEST_WINDOW_S * rate_hz)
-        for first in range(0, count, most):
-            window = Window(start_s + first / rate_hz, min(most, count - first), rate_hz)
+        for first in range(0, whole.count, most):
+            window = Window(whole.start_s + first / rate_hz, min(most, whole.count - first), rate_hz)
             yield window, Start(place * period + first % period, turns)
 
     def _take_link(self, count: int, now_s: float) -> float:
@@ -175,7 +187,7 @@ class EmulatedRadio:
 
 
 def _without_impairments(settings: ChannelSettings) -> ChannelSettings:
-    downlink = settings.downlink.model_copy(update={"lo_error_ppm": 0.0})
+    downlink = settings.downlink.model_copy(update={"lo_error_ppm": 0.0, "clock_error_ppm": 0.0})
     return settings.model_copy(
         update={"hardware": FLAWLESS, "downlink": downlink, "snr_db": settings.ideal_snr_db}
     )

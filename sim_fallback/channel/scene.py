@@ -8,6 +8,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Complex
 from firmware_bridge.motion import VehicleState
+from firmware_bridge.settings import Point3
 from sim_fallback.channel.airframe import Airframe
 from sim_fallback.channel.antennas import Antennas
 from sim_fallback.channel.ground import Ground, clutter_tones
@@ -57,9 +58,18 @@ class Scene:
     """The antennas, and all that reflects or reaches them."""
 
     def __init__(
-        self, channel: ChannelSettings, target: TargetSettings, antennas: Antennas, seed: int
+        self,
+        channel: ChannelSettings,
+        target: TargetSettings,
+        antennas: Antennas,
+        seed: int,
+        user_m: Point3 | None = None,
     ) -> None:
-        """`seed` is the run's: it moves the target and the movers, and leaves the site as it is."""
+        """`seed` is the run's: it moves the target and the movers, and leaves the site as it is.
+
+        The ground user stands at `user_m`, or else is on the target.
+        """
+        self._user = None if user_m is None else Point(np.array(user_m), np.zeros(3), None)
         terrain = Terrain.of(channel.ground)
         self.antennas = antennas
         self.airframe = Airframe(channel.airframe, antennas, channel.seed, seed)
@@ -103,10 +113,13 @@ class Scene:
 
     def downlink(self, vehicle: VehicleState, window: Window, emission: Emission) -> Complex:
         """The samples, (count,), at the ground user's antenna."""
-        antenna = replace(self.target.centre(window.middle_s), rcs_m2=None, fading=None)
-        tones = self._blocked(self._mirrors.by_way_of(antenna, vehicle, emission, window), window, passes=1)
+        antenna = self._user or replace(self.target.centre(window.middle_s), rcs_m2=None, fading=None)
+        tones = self._mirrors.by_way_of(antenna, vehicle, emission, window)
+        parts = (
+            [tones] if self._user else [self._blocked(tones, window, passes=1)] * self.target_settings.present
+        )
         response = np.ones((1, len(emission.frequencies_hz)), np.complex64)
-        samples: Complex = synthesise([tones] * self.target_settings.present, response, window)[0]
+        samples: Complex = synthesise(parts, response, window)[0]
         return samples
 
     def _echo(self, mover: Mover, point: Point, view: _View) -> Tones:

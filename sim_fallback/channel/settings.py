@@ -175,6 +175,8 @@ class DownlinkSettings(Section):
     """Its noise figure (assumed)."""
     lo_error_ppm: float = Field(default=1.0, ge=-100, le=100)
     """How far its LO is above the sender's (assumed). There is no error with the `ideal` front end."""
+    clock_error_ppm: float = Field(default=0.0, ge=-100, le=100)
+    """The same for its sample clock. A Pluto takes both from one crystal, so set them alike."""
 
 
 class ChannelSettings(Section):

@@ -10,6 +10,7 @@ from scipy.constants import speed_of_light
 
 from firmware_bridge.arrays import Complex
 from firmware_bridge.motion import VehicleState
+from sim_fallback.channel import clocks
 from sim_fallback.channel.antennas import lengths
 from sim_fallback.channel.hardware import RadioState, Unit, quantise
 from sim_fallback.channel.interference import Interferer
@@ -71,9 +72,14 @@ class Transceiver:
         self._spectrum = fft.fft(converted, norm="forward", overwrite_x=True)
 
     def receive(
-        self, vehicle: VehicleState, window: Window, start: Start, rng: np.random.Generator
+        self,
+        vehicle: VehicleState,
+        window: Window,
+        start: Start,
+        rng: np.random.Generator,
+        outside: Complex | None = None,
     ) -> Complex:
-        """The samples, (rx, count), that the converters give."""
+        """The samples, (rx, count), that the converters give. `outside` also reaches each port, in √mW."""
         state = self.state
         tx_drifts, rx_drifts = self._unit.drifts(window.middle_s)
         gains = self._unit.rx_gains(state.rx_gains_db) * self._levels.rx_scale * rx_drifts
@@ -83,6 +89,11 @@ class Transceiver:
         ]
         sources = [(e, self._rx_response(e, gains), self._unit.leakage(e)) for e in emissions]
         samples = self._mixed_down(emissions, list(self._scene.echoes(vehicle, window, sources)), window, rng)
+        if outside is not None:
+            spectrum = fft.fft(outside, fft.next_fast_len(window.count))
+            for fir in state.rx_filters[:1]:
+                spectrum *= fir.response(fft.fftfreq(len(spectrum)))
+            samples += np.outer(gains * self._unit.rx.gains, fft.ifft(spectrum)[: window.count])
         # Noise and interference take the filters' gain, but not their shape.
         levels = np.ones(len(gains))
         for channels, fir in zip(self._rx_chips, state.rx_filters, strict=False):
@@ -100,16 +111,33 @@ class Transceiver:
         return samples
 
     def downlink(
-        self, vehicle: VehicleState, window: Window, start: Start, rng: np.random.Generator
+        self,
+        vehicle: VehicleState,
+        window: Window,
+        start: Start,
+        rng: np.random.Generator,
+        tuned_hz: float,
     ) -> Complex:
-        """The samples, (count,), at the ground user, who is tuned as the first chip's receiver is."""
-        lo_hz = self.state.rx_lo_hz[0] * (1 + self._settings.downlink.lo_error_ppm * 1e-6)
-        samples = white_noise(rng, window.count, self._levels.user_noise_mw_hz * window.sample_rate_hz)
+        """What reaches the ground user, in √mW and without noise, on the clock and LO that it really has.
+
+        `window` and `tuned_hz` are what it has set.
+        """
+        errors, own_hz = self._settings.downlink, self.state.sample_rate_hz
+        lo_hz = tuned_hz * (1 + errors.lo_error_ppm * 1e-6)
+        step = own_hz / (window.sample_rate_hz * (1 + errors.clock_error_ppm * 1e-6))
+        sent = window
+        if step != 1:
+            count = math.ceil(window.count * step) + 2 * clocks.MARGIN
+            sent = Window(window.start_s - clocks.MARGIN / own_hz, count, own_hz)
+            start = replace(start, samples=start.samples - clocks.MARGIN)
+        samples = np.zeros(window.count, np.complex64)
         user_lo = self._oscillator(lo_hz, window, rng).conj()
         for emission in self._emissions(start):
             heard = np.abs(emission.carrier_hz + emission.frequencies_hz - lo_hz) <= window.sample_rate_hz / 2
-            inside = replace(emission, spectrum=emission.spectrum * heard)
-            arriving = self._scene.downlink(vehicle, window, inside)
+            arriving = self._scene.downlink(
+                vehicle, sent, replace(emission, spectrum=emission.spectrum * heard)
+            )
+            arriving = arriving if step == 1 else clocks.resampled(arriving, step, window.count)
             samples += arriving * self._oscillator(emission.carrier_hz, window, rng) * user_lo
         return samples
 

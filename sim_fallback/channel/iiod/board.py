@@ -17,6 +17,7 @@ from sim_fallback.channel.iiod import tree
 from sim_fallback.channel.iiod.chip import TX_GAIN_MIN_DB, Chip, Path
 from sim_fallback.channel.iiod.cores import AdcCore, Core, DacCore, TddEngine
 from sim_fallback.channel.radio import EmulatedRadio
+from sim_fallback.channel.tones import Window
 
 # Samples as the converters' integers.
 Codes = NDArray[np.int16]
@@ -177,8 +178,19 @@ class Board:
             return np.zeros((self.channels, 64), complex)
         return np.concatenate([dac.tone_samples() for dac in self.dacs])
 
+    def at_user(self, window: Window, tuned_hz: float) -> Complex:
+        """What the unit now puts on the ground user's antenna. The window's start is not used."""
+        with self.lock:
+            return self.radio.at_user(replace(window, start_s=self._go_on_air(time.monotonic())), tuned_hz)
+
     def _from_the_air(self, count: int, start_s: float) -> Codes:
-        world_s = 0.0 if self.started_s is None else max(start_s - self.started_s, 0.0)
+        world_s, paths = self._go_on_air(start_s), [path for chip in self.chips for path in chip.paths]
+        if any(path.gain_mode != "manual" for path in paths):
+            self._run_agc(paths, world_s)
+        return self.radio.capture_codes(count, world_s)
+
+    def _go_on_air(self, time_s: float) -> float:
+        """Brings the emulator up to the unit's settings and buffer. Returns the world's time."""
         paths = [path for chip in self.chips for path in chip.paths]
         state = RadioState(
             sample_rate_hz=self.adcs[0].rate_hz,
@@ -190,10 +202,8 @@ class Board:
             rx_filters=tuple(chip.filters[1] for chip in self.chips),
         )
         self._apply(state)
-        self._send(start_s)
-        if any(path.gain_mode != "manual" for path in paths):
-            self._run_agc(paths, world_s)
-        return self.radio.capture_codes(count, world_s)
+        self._send(time_s)
+        return 0.0 if self.started_s is None else max(time_s - self.started_s, 0.0)
 
     def _run_agc(self, paths: list[Path], world_s: float) -> None:
         """Listens briefly at a low gain, and from that sets each gain that is not manual."""
