@@ -44,6 +44,14 @@ def moved(place: Degrees, offset_m: complex) -> Degrees:
     return place[0] + offset_m.imag / _ARDUPILOT_M_PER_DEG, math.remainder(place[1] + east_deg, 360)
 
 
+def place_of(origin: Origin, position_m: complex) -> Degrees:
+    """The inverse of `project`."""
+    guess = origin.latitude_deg, origin.longitude_deg
+    for _ in range(4):
+        guess = moved(guess, position_m - project(origin, guess))
+    return guess
+
+
 def origin_behind(place: Degrees, position_m: complex, firmware: str) -> Origin:
     """The origin from which `place` has these local coordinates."""
     guess = place

@@ -16,6 +16,12 @@ Job = Literal["follow", "resolve"]
 LINKS = {"usb": 20.0, "ethernet": 44.0}
 WIDTHS_HZ = (7.68e6, 11.52e6, 15.36e6, 19.2e6, 23.04e6)
 _HEADROOM_DB = 2  # more tones have higher peaks, with which the leakage would clip
+# The shortest burst, without what needs a longer one.
+_SHORTEST = (
+    *("waveform.burst_s=0.002", "receiver.other_tags_hz=[]", "planner.also_follow_hz=[]"),
+    *("communication.data_share=0", "communication.send_track=false", "communication.udp_in_port="),
+    "planner.least_rate_bit_s=0",
+)
 _EDGE_HZ = 1e6  # left free to the band's edge, for the skirts
 
 
@@ -43,7 +49,7 @@ def link_mib_s(link: str) -> float:
 
 def candidates(config: Config, link: str | None) -> list[Candidate]:
     """Each has the config's burst, or the longest that fits. Without `link`, the config's own is taken."""
-    own_s, found = comb_of(config).burst_s, []
+    own_s, found = comb_of(config).burst_s / (1 - config.communication.data_share), []
     linked = [f"channel.hardware.usb_throughput_mib_s={link_mib_s(link):g}"] if link else []
     (low_hz, high_hz), w = config.radio.band_hz, config.waveform
     for width_hz in WIDTHS_HZ:
@@ -56,9 +62,7 @@ def candidates(config: Config, link: str | None) -> list[Candidate]:
         if width_hz > w.bandwidth_hz:
             overrides.append(f"radio.rx_gain_db={config.radio.rx_gain_db - _HEADROOM_DB:g}")
         try:
-            shortest = with_overrides(
-                config, [*overrides, "waveform.burst_s=0.002", "receiver.other_tags_hz=[]"]
-            )
+            shortest = with_overrides(config, [*overrides, *_SHORTEST])
             burst_s = max(min(w.burst_s, longest_burst_s(shortest)), 0.002)
             overrides.append(f"waveform.burst_s={burst_s:g}")
             problem = "; ".join(work_out(with_overrides(config, overrides)).problems)

@@ -12,8 +12,10 @@ from firmware_bridge.arrays import Real
 from firmware_bridge.errors import InputError
 from firmware_bridge.radio import limits
 from hil.bench.aircraft_budget import emulated_flaws, lasting_error_m, uncovered_flaws
+from hil.bench.link_budget import link_facts, link_warnings
 from hil.config import Config
 from hil.pipeline.burst_receiver import calibration_of, flight_calibration_of, receiver_of
+from hil.pipeline.coded_link import CodedSender
 from hil.pipeline.downlink import Sender
 from hil.pipeline.hardware import antennas_of, modem_of, sounding_of, tuning_of
 from hil.pipeline.levels import levels_of
@@ -69,6 +71,9 @@ def work_out(config: Config) -> Budget:
     if modem := modem_of(config):
         size = modem.format.piece_bytes
         budget.note("Data rate", f"{8 * size / config.run.epoch_s:.0f} bit/s: {size} bytes an epoch")
+    if config.communication.data_share:
+        budget.facts.extend(link_facts(config))
+        budget.warnings.extend(link_warnings(config))
     if not config.radio.long_bursts:
         _add_frame(config, budget)
     else:
@@ -309,6 +314,8 @@ def _add_log_rate(config: Config, samples: int, budget: Budget) -> None:
 def _check_files(config: Config, budget: Budget) -> None:
     """These only warn, since a budget is often worked out before the files are made."""
     checks: list[Callable[[Config], object]] = [Sender]
+    if config.communication.data_share:
+        checks.append(CodedSender)
     if config.receiver.calibration_file:
         checks.append(calibration_of)
     for check in checks:

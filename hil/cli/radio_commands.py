@@ -1,4 +1,4 @@
-"""hil doctor and hil emulate radio."""
+"""hil doctor, hil listen and hil emulate radio."""
 
 from enum import StrEnum
 from pathlib import Path
@@ -48,6 +48,27 @@ def doctor(
         raise RunError(f"failed: {', '.join(failed)}")
 
 
+@app.command()
+def listen(
+    config: ConfigArgument = "link",
+    overrides: SetOption = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="A new or empty folder; by default under runs/.")
+    ] = None,
+    seconds: Annotated[
+        float | None, typer.Option(min=0.1, help="Stop after this time. Default: at Ctrl-C.")
+    ] = None,
+    until_file: Annotated[
+        bool, typer.Option("--until-file", help="Stop once a whole file has come.")
+    ] = False,
+) -> None:
+    """Receive the coded link on a second Pluto, at radio.uri. It never transmits."""
+    from hil.config import load_config
+    from hil.listener import listen
+
+    listen(load_config(config, overrides or ()), out, seconds, until_file)
+
+
 @emulate.command()
 def radio(
     config: ConfigArgument = "bench",
@@ -74,6 +95,12 @@ def radio(
         str | None,
         typer.Option(metavar="URL", help="A MAVLink address: the antennas fly with that autopilot."),
     ] = None,
+    listener_port: Annotated[
+        int | None,
+        typer.Option(
+            min=0, max=65535, help="Also serve the ground user's Pluto, for hil listen. Its URI comes second."
+        ),
+    ] = None,
 ) -> None:
     """Serve the emulated radio to any libiio client, until Ctrl-C. Prints its URI when it is ready."""
     import signal
@@ -90,11 +117,11 @@ def radio(
     if scene is not Scene.config:
         loaded = emulated_site(loaded, REFLECTOR_PLACE_M if scene is Scene.reflector else None)
     faults = [TimedFault.parse(text) for text in fault or ()]
-    server = RadioServer(loaded, port, truth, faults, follow)
+    server = RadioServer(loaded, port, truth, faults, follow, listener_port)
     for number in ending_signals():  # Ctrl-Z only suspends it, since nothing here radiates
         signal.signal(number, signal.default_int_handler)
     with suppress(KeyboardInterrupt), server:
-        print(server.uri, flush=True)
+        print(*(each.uri for each in (server, server.listener) if each), sep="\n", flush=True)
         if not loaded.vehicle.fixed and follow is None:
             print(
                 "The antennas stay at the vehicle's starting pose: --follow makes them fly.", file=sys.stderr

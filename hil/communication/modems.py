@@ -133,7 +133,11 @@ Modem = FrameModem | CombModem
 def build_modem(
     waveform: WaveformSettings, settings: CommunicationSettings, front_end: FrontEndName, transmitters: int
 ) -> Modem | None:
-    """None if no data are sent. Raises `ValueError`, naming the key, for what the front end cannot do."""
+    """None without uncoded data. Raises `ValueError`, naming the key, for what the front end cannot do."""
+    if settings.data_share:  # the coded link has a modem of its own
+        if FRONT_ENDS[front_end].long_bursts:
+            _check_comb(waveform, settings, front_end)
+        return None
     kind, symbols = (CombModem, 1) if FRONT_ENDS[front_end].long_bursts else (FrameModem, waveform.symbols)
     if kind is CombModem:
         _check_comb(waveform, settings, front_end)

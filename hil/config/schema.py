@@ -11,6 +11,8 @@ from firmware_bridge.autopilot.settings import AutopilotSettings
 from firmware_bridge.front_ends import FRONT_ENDS
 from firmware_bridge.radio.settings import RadioSettings
 from firmware_bridge.settings import Section
+from hil.communication.coded.modem import qpsk_blocks
+from hil.communication.coded.records import PAYLOAD_BYTES
 from hil.communication.modems import check_data_fit
 from hil.communication.settings import CommunicationSettings
 from hil.config.run_settings import LogSettings, RunSettings
@@ -66,6 +68,18 @@ class Config(Section):
     def tags_hz(self) -> tuple[float, ...]:
         """The nominal rates of the tags that are sought, with the target's first."""
         return (self.target.tag_offset_hz, *self.receiver.other_tags_hz) if self.target.tag_offset_hz else ()
+
+    @property
+    def sensing_waveform(self) -> WaveformSettings:
+        """[waveform], with the burst that `communication.data_share` leaves."""
+        share, waveform = self.communication.data_share, self.waveform
+        return waveform.model_copy(update={"burst_s": (1 - share) * waveform.burst_s}) if share else waveform
+
+    @property
+    def qpsk_rate_bit_s(self) -> float:
+        """The coded link's goodput with no loss. 16-QAM doubles it."""
+        blocks = qpsk_blocks(self.waveform, self.communication) if self.communication.data_share else 0
+        return 8 * PAYLOAD_BYTES * blocks / self.run.epoch_s
 
     @property
     def least_pose_rate_hz(self) -> float:
@@ -157,6 +171,27 @@ class Config(Section):
     @model_validator(mode="after")
     def _check_data_fit_front_end(self) -> Self:
         check_data_fit(self.waveform, self.communication, self.radio.front_end, self.channels[0])
+        return self
+
+    @model_validator(mode="after")
+    def _check_coded_link(self) -> Self:
+        share, waveform = self.communication.data_share, self.waveform
+        if share and not self.radio.long_bursts:
+            raise ValueError(
+                f"communication.data_share = {share:g}: allowed is 0 with the ideal front end, "
+                "whose data use the waveform.sensing_ keys"
+            )
+        if share and (waveform.sensing_subcarrier_step > 1 or waveform.sensing_elements):
+            raise ValueError(
+                f"communication.data_share = {share:g} is allowed only if all subcarriers are for sensing: "
+                "take out waveform.sensing_subcarrier_step and waveform.sensing_elements"
+            )
+        most = self.qpsk_rate_bit_s * (1 if self.communication.modulation == "qpsk" else 2)
+        if self.planner.least_rate_bit_s > most:
+            raise ValueError(
+                f"planner.least_rate_bit_s = {self.planner.least_rate_bit_s:g}: the link carries {most:.0f}; "
+                "raise communication.data_share, or change communication.modulation"
+            )
         return self
 
 

@@ -32,7 +32,7 @@ def check_radio(config: Config, transmit: bool, motors: bool = False) -> list[Fi
     if not config.radio.long_bursts:
         ideal = Finding("radio", "ok", "emulated, with the ideal front end: there is no device to check")
         return [ideal, *[Finding("motors", "skipped", "it needs a real front end")] * motors]
-    comb = Comb(config.waveform, config.channels[0])
+    comb = Comb(config.sensing_waveform, config.channels[0])
     tuning, emission = _check_settings(config, comb), _check_emission(config)
     if config.radio.custom_file:
         return [emission, *_check_device(config, comb, transmit and emission.verdict == "ok", motors)]

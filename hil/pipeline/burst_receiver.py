@@ -38,7 +38,11 @@ def receiver_of(config: Config, calibration: Calibration | None = None) -> Burst
     """The receiver with `calibration`, whichever one the config names."""
     # The tag's nominal rate is the one key of [target] that is no truth: whoever built the tag knows it.
     return BurstReceiver(
-        config.waveform, antennas_of(config), config.receiver, calibration, config.target.tag_offset_hz
+        config.sensing_waveform,
+        antennas_of(config),
+        config.receiver,
+        calibration,
+        config.target.tag_offset_hz,
     )
 
 

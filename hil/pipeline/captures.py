@@ -27,7 +27,7 @@ def comb_of(config: Config) -> Comb:
             'radio.front_end = "ideal" has no leakage, channel errors or long bursts: '
             "use the bench config, or set pluto-1x1, pluto-2x2 or fmcomms5"
         )
-    return Comb(config.waveform, config.channels[0])
+    return Comb(config.sensing_waveform, config.channels[0])
 
 
 def check_may_radiate(config: Config, transmit: bool) -> None:

@@ -1,11 +1,11 @@
-"""Both ends of a run's data link: what the radio sends in each epoch, and the emulated ground user."""
+"""What the radio sends in each burst, and the emulated user of the uncoded data in it."""
 
 from pathlib import Path
 
 from firmware_bridge.arrays import Complex
 from firmware_bridge.errors import InputError
 from hil.communication.modems import Modem
-from hil.communication.packets import MAX_PIECES, PacketFormat
+from hil.communication.packets import MAX_PIECES
 from hil.config import Config
 from hil.pipeline.hardware import modem_of, sounding_of
 from hil.pipeline.messages import Delivery
@@ -26,7 +26,10 @@ class Sender:
         self.capture_samples = self._sounding.capture_samples
         self.changes_each_epoch = self._sounding.changes_each_epoch or self.modem is not None
         path = config.communication.payload_file
-        self._payload = _read_payload(Path(path), self.modem.format) if self.modem and path else None
+        self._payload = None
+        if self.modem and path:  # the end's mark takes a byte
+            most = min(MAX_PIECES * self.modem.format.piece_bytes - 1, MAX_PAYLOAD_BYTES)
+            self._payload = read_payload(Path(path), most)
 
     def packet(self, epoch: int) -> bytes:
         """The packet that is on the air in this epoch. Empty if no data are sent."""
@@ -49,11 +52,15 @@ class Sender:
         needed = self.modem.format.pieces_in(self._payload)
         if needed <= self._run.epoch_limit:
             return []
-        text = (
-            f"communication.payload_file needs {needed} epochs of {self.modem.format.piece_bytes} bytes, "
-            f"and the run has {self._run.epochs}: only its start is sent."
-        )
-        return [event("warning", "payload_too_long", text, now_s)]
+        return too_long(needed, self.modem.format.piece_bytes, self._run.epochs, now_s)
+
+
+def too_long(needed: int, epoch_bytes: int, epochs: int, now_s: float) -> Messages:
+    text = (
+        f"communication.payload_file needs {needed} epochs of {epoch_bytes} bytes, "
+        f"and the run has {epochs}: only its start is sent."
+    )
+    return [event("warning", "payload_too_long", text, now_s)]
 
 
 def deliver(modem: Modem, heard: Complex, sent: bytes) -> Delivery:
@@ -70,9 +77,9 @@ def deliver(modem: Modem, heard: Complex, sent: bytes) -> Delivery:
     )
 
 
-def _read_payload(path: Path, form: PacketFormat) -> bytes:
+def read_payload(path: Path, most: int) -> bytes:
+    """Raises `InputError` unless it is a file of 1 to `most` bytes."""
     name = f"communication.payload_file {path}"
-    most = min(MAX_PIECES * form.piece_bytes - 1, MAX_PAYLOAD_BYTES)  # the end's mark takes a byte
     try:
         # A pipe would block the radio's start, and could not be read again after a restart.
         if path.exists() and not path.is_file():

@@ -5,11 +5,14 @@ import numpy as np
 from firmware_bridge.arrays import Real
 from firmware_bridge.front_ends import FRONT_ENDS
 from firmware_bridge.radio.interface import Tuning
+from hil.communication.coded.modem import CodedModem, build_coded_modem
 from hil.communication.modems import Modem, build_modem
 from hil.config import Config
 from hil.geometry import frames, se3
 from hil.sensing.array import AntennaArray, build_array
 from hil.sensing.sounding import Sounding
+
+PATCH_DBI = 6.0
 
 
 def antennas_of(config: Config) -> AntennaArray:
@@ -23,8 +26,20 @@ def start_pose_of(config: Config) -> Real:
 
 
 def modem_of(config: Config) -> Modem | None:
-    """None if the waveform leaves no room for data."""
+    """For uncoded data. None if the waveform leaves no room for any."""
     return build_modem(config.waveform, config.communication, config.radio.front_end, config.channels[0])
+
+
+def coded_modem_of(config: Config) -> CodedModem | None:
+    """None without `communication.data_share`."""
+    settings = config.communication
+    return build_coded_modem(config.waveform, settings) if settings.data_share else None
+
+
+def array_gain_dbi(config: Config) -> float:
+    """What the planner takes an element's gain for."""
+    given_dbi = config.planner.array_gain_dbi
+    return PATCH_DBI * config.radio.long_bursts if given_dbi is None else given_dbi
 
 
 def tuning_of(config: Config) -> Tuning:
@@ -35,4 +50,4 @@ def tuning_of(config: Config) -> Tuning:
 
 def sounding_of(config: Config) -> Sounding:
     """What the radio sends to sense with: frames, or the comb of a long burst."""
-    return Sounding(config.waveform, antennas_of(config), config.radio.front_end, config.run.seed)
+    return Sounding(config.sensing_waveform, antennas_of(config), config.radio.front_end, config.run.seed)

@@ -9,7 +9,7 @@ from hil.config import Config
 from hil.sensing.ofdm import TRANSMIT_RMS
 from sim_fallback.channel.bodies import mean_rcs_m2
 
-_NOISE_TEMPERATURE_K = 290
+THERMAL_DBM_HZ = 10 * math.log10(1e3 * Boltzmann * 290)
 # What cancelling the leakage and its phase noise costs an echo.
 _CANCELLATION_LOSS_DB = 1.5
 # The share of the leakage's phase noise that falls on the tones, and is not cancelled.
@@ -45,7 +45,7 @@ def levels_of(config: Config, burst_s: float) -> Levels:
     sent_dbfs = channel.tx_power_dbm + radio.tx_gain_db + db(TRANSMIT_RMS**2 * transmitters) + to_dbfs
     leakage_dbfs = sent_dbfs - channel.hardware.isolation_db
 
-    thermal_dbfs_hz = db(1e3 * Boltzmann * _NOISE_TEMPERATURE_K) + channel.noise_figure_db + to_dbfs
+    thermal_dbfs_hz = THERMAL_DBM_HZ + channel.noise_figure_db + to_dbfs
     # Tx and Rx each have a synthesizer.
     jitter = 2 * (channel.hardware.phase_noise_rad * w.carrier_hz / _PHASE_NOISE_CARRIER_HZ) ** 2
     skirt_dbfs_hz = leakage_dbfs + db(_PHASE_NOISE_LEFT * jitter / w.bandwidth_hz)

@@ -42,6 +42,19 @@ class Delivery:
 
 
 @dataclass(frozen=True)
+class SentFrame:
+    """One frame of the coded link, as it is made."""
+
+    modulation: str
+    packets: int
+    payload_bytes: int
+    queued_bytes: int  # of datagrams that still wait
+    # Datagrams that were dropped since the last frame: as too long, and because the queue was full.
+    oversized: int
+    overflowed: int
+
+
+@dataclass(frozen=True)
 class Setpoint:
     """What the supervisor let through. The message's epoch is that of the latest plan."""
 

@@ -139,7 +139,7 @@ class ReceiverStage:
         self._custom = config.receiver.custom_file
         if self._custom:
             sent = sounding_of(config).transmit_samples(0)
-            setup = ReceiverSetup(config.receiver, config.waveform, self._antennas, sent, built_in)
+            setup = ReceiverSetup(config.receiver, config.sensing_waveform, self._antennas, sent, built_in)
             self._receiver = build_stage("receiver", self._custom, setup, "receive")
 
     def corrected(self, vehicle: VehicleState) -> VehicleState:

@@ -5,7 +5,7 @@ from typing import Any, Generic, Literal, TypeVar
 
 from firmware_bridge.autopilot.status import AutopilotStatus
 from firmware_bridge.motion import VehicleState
-from hil.pipeline.messages import Burst, Delivery, Event, Health, SafetyStatus, Setpoint, Truth
+from hil.pipeline.messages import Burst, Delivery, Event, Health, SafetyStatus, SentFrame, Setpoint, Truth
 from hil.planning.plan import Plan
 from hil.sensing.echo import Observation, RangeDoppler
 from hil.tracking.track import Track
@@ -17,6 +17,7 @@ __all__ = [
     "ECHO",
     "EVENT",
     "HEALTH",
+    "LINK",
     "PLAN",
     "RANGE_DOPPLER",
     "SAFETY",
@@ -83,16 +84,17 @@ SETPOINT = Topic("setpoint", Setpoint, "20 Hz")
 VEHICLE = Topic("vehicle", VehicleState, "50 Hz")
 AUTOPILOT = Topic("autopilot", AutopilotStatus, "1 Hz and on change")
 SAFETY = Topic("safety", SafetyStatus, "1 Hz and on change")
+LINK = Topic("link", SentFrame, "each epoch of the coded link")
 EVENT = Topic("event", Event, "as they happen")
 HEALTH = Topic("health", Health, "4 Hz from each process")
 # Only the emulators, the log, the scoring and the dashboard may read these three.
 TRUE_VEHICLE = Topic("true_vehicle", VehicleState, "50 Hz")
 TRUTH = Topic("truth", Truth, "each epoch")
-DELIVERY = Topic("delivery", Delivery, "each epoch with data")
+DELIVERY = Topic("delivery", Delivery, "each packet")
 
 _ALL: tuple[Topic[Any], ...] = (
     *(BURST, ECHO, RANGE_DOPPLER, TRACK, PLAN, SETPOINT),
-    *(VEHICLE, AUTOPILOT, SAFETY, EVENT, HEALTH, TRUE_VEHICLE, TRUTH, DELIVERY),
+    *(VEHICLE, AUTOPILOT, SAFETY, EVENT, HEALTH, TRUE_VEHICLE, TRUTH, DELIVERY, LINK),
 )
 # Every topic, by its name.
 TOPICS: dict[str, Topic[Any]] = {topic.name: topic for topic in _ALL}

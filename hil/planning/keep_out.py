@@ -1,4 +1,4 @@
-"""The site and the stand-off, as limits on the velocity. Every planner's choice passes through them.
+"""The site, the stand-off and the link's range, as limits on the velocity. Every planner passes through them.
 
 Positions and velocities are in the world, as complex numbers: east + j · north.
 """
@@ -37,6 +37,8 @@ class KeepOut:
     reaction_s: float
     track_noise_m: float = _TRACK_NOISE_M[0]
     others: tuple[tuple[complex, complex], ...] = ()  # the position and velocity of each other track
+    link_range: Disc | None = None  # where the ground user gets the least rate
+    user_velocity_m_s: complex = 0j
 
     @property
     def nearest_m(self) -> float:
@@ -68,11 +70,18 @@ class KeepOut:
     ) -> list[tuple[Any, Any]]:
         """(normal, speed) pairs: the velocity along each unit normal may be at most that speed.
 
-        `position` may be an array, and `after_s` is how far the others have moved on. The stand-offs come
-        first, and the fence's edges after them.
+        `position` may be an array, and `after_s` is how far the others have moved on. They come in rising
+        priority: the link's range, the stand-offs, and the fence's edges.
         """
         # However far past a boundary, the way back stays within the speed limit.
         found, slowest = [], -0.9 * self.speed_m_s
+        if self.link_range:
+            offset = position - self.link_range.centre - after_s * self.user_velocity_m_s + 1e-9
+            normal = offset / np.abs(offset)
+            speed = self._approach(self.link_range.radius - np.abs(offset))
+            found.append(
+                (normal, np.maximum(speed + (self.user_velocity_m_s * np.conj(normal)).real, slowest))
+            )
         objects = [
             (to_path_m(start + after_s * velocity - position, velocity), velocity, 0.0)
             for start, velocity in self.others
@@ -91,9 +100,9 @@ class KeepOut:
     def allowed(
         self, velocity: complex, position: complex, target: complex | None, target_velocity: complex
     ) -> complex:
-        """The nearest velocity that keeps fence and stand-off.
+        """The nearest velocity that keeps fence, stand-off and the link's range.
 
-        Where not all can be kept, the fence comes first, and then the stand-off that is nearest.
+        Where not all can be kept, the fence comes first, then the nearest stand-off, and the link last.
         """
         discs = [
             Disc(complex(normal * (speed - _FLAT_RADIUS)), _FLAT_RADIUS)
@@ -101,9 +110,11 @@ class KeepOut:
         ]
         if all(disc.holds(velocity) for disc in discs):
             return velocity
-        count = len(discs) - len(self.fence_normals)
-        fence, nearest_first = discs[count:], sorted(discs[:count], key=lambda disc: -abs(disc.centre))
-        for kept in (discs, *([[nearest_first[0], *fence]] if count > 1 else []), fence):
+        safe = discs[1:] if self.link_range else discs
+        count = len(safe) - len(self.fence_normals)
+        fence, nearest_first = safe[count:], sorted(safe[:count], key=lambda disc: -abs(disc.centre))
+        choices = [discs, safe] if self.link_range else [safe]
+        for kept in (*choices, *([[nearest_first[0], *fence]] if count > 1 else []), fence):
             # The search is cubic in the walls, and most of a round fence is too far away to matter.
             near = [disc for disc in kept if abs(disc.centre) + self.speed_m_s > _FLAT_RADIUS]
             nearest = nearest_in_all([Disc(0j, self.speed_m_s), *near], velocity)

@@ -19,9 +19,12 @@ class Patterns:
 
     def echo_share(self, array_cosines: Real, tag_cosines: Real) -> Real:
         """The echo's power over that on both axes."""
-        return np.square(_shape(self.array_dbi, array_cosines) * _shape(self.tag_dbi, tag_cosines))
+        return np.square(
+            pattern_share(self.array_dbi, array_cosines) * pattern_share(self.tag_dbi, tag_cosines)
+        )
 
 
-def _shape(gain_dbi: float, cosines: Real) -> Real:
+def pattern_share(gain_dbi: float, cosines: Real) -> Real:
+    """One way, of the power on the axis."""
     exponent = max(10 ** (gain_dbi / 10) / 2 - 1, 0.0)
     return np.asarray(np.maximum(np.maximum(cosines, 0) ** exponent, _FLOOR))

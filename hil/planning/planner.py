@@ -1,6 +1,7 @@
 """From a track to a twist that meets every limit, whatever the strategy asks for or does."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +9,14 @@ import numpy as np
 from firmware_bridge.arrays import Real
 from firmware_bridge.motion import VehicleState, heading_rate_rad_s
 from hil.geometry import frames
+from hil.geometry.area import Polygon, walls_around
 from hil.planning import baselines, calibration_pattern, lookahead, qcqp, search
 from hil.planning.discs import Disc
 from hil.planning.feasible import feasible_set, twist_of
+from hil.planning.keep_out import KeepOut
 from hil.planning.lean import follow_lean
 from hil.planning.limits import site_polygons
+from hil.planning.link_range import LinkRange
 from hil.planning.plan import IN_DOUBT, NO_TRACK, Plan
 from hil.planning.situation import Decision, Rules, Situation, Strategy
 from hil.tracking.track import Track
@@ -61,6 +65,8 @@ class Planner:
             others = tuple(other.level_motion for other in track.confirmed_others)
             keep_out = replace(rules.keep_out, others=others).unsure_by(deviation_m * track.confirmed)
             rules = replace(rules, keep_out=keep_out)
+        if rules.link:
+            rules = replace(rules, keep_out=_within_link(rules.keep_out, rules.link, track, site))
         if previous is None:
             level = frames.R_world_level(heading_rad) @ vehicle.velocity_world_m_s
             velocity = Disc(0j, rules.limits.speed_m_s).nearest(complex(*level[:2]))
@@ -96,6 +102,19 @@ class Planner:
         return Plan(
             twist_of(situation.feasible.braking()), situation.heading_rad, reason, lean=situation.lean
         )
+
+
+def _within_link(keep_out: KeepOut, link: LinkRange, track: Track, site: Sequence[Polygon]) -> KeepOut:
+    """A rate that can be had nowhere on the site is no reason to leave the target."""
+    if link.user_m is None and not track.confirmed:
+        return keep_out
+    user_m = track.position_world_m if link.user_m is None else link.user_m
+    disc = Disc(complex(*user_m[:2]), link.radius_m(track.vehicle.T_world_body[2, 3] - user_m[2]))
+    outside_m = max((-wall.clearance_m for wall in walls_around(site, disc.centre)), default=0.0)
+    if disc.radius <= max(outside_m, keep_out.nearest_m * (link.user_m is None)):
+        return keep_out
+    velocity_m_s = complex(*track.steady_velocity_world_m_s[:2]) * (link.user_m is None)
+    return replace(keep_out, link_range=disc, user_velocity_m_s=velocity_m_s)
 
 
 def _heading_ahead(previous: Plan | None, vehicle: VehicleState, turn_rad_s: float, epoch_s: float) -> float:

@@ -27,6 +27,8 @@ class PlannerSettings(Section):
     """After searching for this long, the vehicle gives up and holds."""
     search_angle_rad: float = Field(default=0.75, ge=0.1, le=1.3)
     """How far from straight down a search counts on hearing the target."""
+    least_rate_bit_s: float = Field(default=0.0, ge=0, le=1e9)
+    """Every planner stays near enough to the ground user for the coded link to carry this. 0: no limit."""
     clutter_aware: bool = True
     """`lookahead` allows for the ground while the receiver has to suppress it. False: for noise alone."""
     go_round: bool = False

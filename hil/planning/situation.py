@@ -11,6 +11,7 @@ from hil.planning.feasible import FeasibleSet
 from hil.planning.keep_out import KeepOut
 from hil.planning.lean import Lean
 from hil.planning.limits import Limits
+from hil.planning.link_range import LinkRange
 from hil.planning.patterns import Patterns
 from hil.planning.settings import PlannerSettings
 from hil.sensing.array import AntennaArray
@@ -36,6 +37,7 @@ class Rules:
     clutter: ClutterForecast | None = None  # None: plan as if noise were the only disturbance
     patterns: Patterns = field(default_factory=Patterns)
     biases: BiasModel | None = None  # the tracker's. None: plan as if it had none
+    link: LinkRange | None = None  # None: no least rate is set
 
 
 @dataclass(frozen=True)

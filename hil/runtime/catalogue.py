@@ -42,7 +42,10 @@ def processes_of(setup: RunSetup) -> list[ProcessSpec]:
     flying = not config.vehicle.fixed
     emulated_vehicle = flying and config.autopilot.url is None
     # The emulated channel follows the emulated vehicle's true pose, or else the pose that is reported.
+    channel_reads: tuple[t.Topic[Any], ...]
     channel_reads = () if config.radio.real else (t.TRUE_VEHICLE if emulated_vehicle else t.VEHICLE,)
+    if config.communication.data_share:  # for the track that it may send, and for the modulation
+        channel_reads += (t.TRACK,)
     cues = (t.TRACK,) if config.radio.long_bursts else ()
     diagnosis = (NodeSpec("diagnosis", (t.ECHO, t.TRACK, t.EVENT)),) if config.radio.long_bursts else ()
     everything = tuple(t.TOPICS.values())

@@ -18,6 +18,7 @@ from hil.pipeline.planner import build_planner
 from hil.pipeline.receiver import ReceiverStage
 from hil.pipeline.tracker import TrackerStage
 from hil.pipeline.user_code import load_function
+from hil.runtime.nodes.radio.data_turn import DataTurn
 
 _FOUR_CHANNEL_SHARE = 0.6  # of an epoch, since its receiver has four times the pairs to work on
 _LATE_SHARE = 0.75  # of an epoch; at 0.76, one deadline in five was missed
@@ -41,6 +42,8 @@ def check_runnable(config: Config, fast: bool, dashboard: bool = False) -> None:
         raise InputError(f"{device} names a device, which keeps its own time: leave out --fast")
     if fast and config.run.until_stopped:
         raise InputError("a run on the virtual clock needs an end: leave out --fast, or run.until_stopped")
+    if fast and config.communication.udp_in_port:
+        raise InputError("datagrams come on the wall clock: leave out --fast, or communication.udp_in_port")
     if fast and dashboard:
         raise InputError("--dashboard follows a live run: leave out --fast, or use hil view afterwards")
 
@@ -60,6 +63,8 @@ def check_before_start(config: Config, transmit: bool, dashboard_port: int | Non
     elif config.radio.long_bursts:
         receiver_of(config)
     Sender(config)
+    if config.communication.data_share:
+        DataTurn(config).close()
     if config.receiver.custom_file:
         ReceiverStage(config)
     TrackerStage(config)
@@ -88,6 +93,9 @@ def transfer_s(config: Config, samples: int) -> float:
 def check_link_keeps_up(config: Config, samples: int) -> None:
     """Raises `InputError` if a burst of `samples` cannot be captured and transferred within an epoch."""
     busy_s = samples / config.waveform.sample_rate_hz + transfer_s(config, samples)
+    busy_s /= (
+        1 - config.communication.data_share
+    )  # a data frame takes as long as the samples that it replaces
     if busy_s > config.run.epoch_s:
         raise InputError(
             f"waveform.burst_s = {config.waveform.burst_s:g} takes {busy_s:.3g} s to capture and transfer at "

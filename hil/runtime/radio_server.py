@@ -14,7 +14,7 @@ from firmware_bridge.autopilot.link import AutopilotLink
 from firmware_bridge.errors import InputError
 from firmware_bridge.motion import VehicleState
 from hil.config import Config
-from hil.pipeline.emulated_world import EmulatedWorld
+from hil.pipeline.emulated_world import EmulatedWorld, ground_radio
 from sim_fallback.channel.iiod import Board, IiodServer
 
 __all__ = ["RadioServer", "TimedFault"]
@@ -57,6 +57,7 @@ class RadioServer(IiodServer):
     `truth` is a new CSV file for the target's track. `follow` is the MAVLink address of an autopilot whose
     reported pose carries the antennas; without it they stay at the vehicle's starting pose. Entering raises
     `RunError` if the port is taken, and `InputError` if `truth` or `follow` cannot be used.
+    With `listener_port`, `listener` serves the ground user's Pluto, which hears this radio.
     """
 
     def __init__(
@@ -66,6 +67,7 @@ class RadioServer(IiodServer):
         truth: Path | None = None,
         faults: Sequence[TimedFault] = (),
         follow: str | None = None,
+        listener_port: int | None = None,
     ) -> None:
         if not config.radio.long_bursts:
             raise InputError(
@@ -82,6 +84,13 @@ class RadioServer(IiodServer):
         self._world = EmulatedWorld(config)
         board = Board(config.radio.front_end, self._world.radio, config.run.seed)
         super().__init__(board, config.channel.hardware, port)
+        self.listener: IiodServer | None = None
+        if listener_port is not None:
+            ground = ground_radio(config, self._world.radio)
+            ground.overheard = board.at_user
+            self.listener = IiodServer(
+                Board("pluto-1x1", ground, config.run.seed + 1), config.channel.hardware, listener_port
+            )
         self._truth_path, self._timed_faults = truth, faults
         self._unseen: list[VehicleState] = []
         self._active: set[str] = set()
@@ -98,6 +107,9 @@ class RadioServer(IiodServer):
         with ExitStack() as exits:
             self.start()
             exits.callback(self.stop)
+            if self.listener:
+                self.listener.start()
+                exits.callback(self.listener.stop)
             link = None
             if self._follow is not None:
                 transport = exits.enter_context(closing(open_transport(self._follow)))

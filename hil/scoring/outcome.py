@@ -55,7 +55,7 @@ class JobRecord:
                 self.planner_failures += body.failed
                 self._planner_fault = body.braking_reason if body.failed else self._planner_fault
             case t.DELIVERY.name:
-                counts["delivered"] += body.intact
+                counts["delivered"] += body.intact and not self._config.communication.data_share
             case t.SAFETY.name:
                 self._observe_safety(message)
             case t.EVENT.name:

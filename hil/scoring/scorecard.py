@@ -13,10 +13,11 @@ from firmware_bridge.motion import tilt_rate_rad_s
 from hil.config import Config
 from hil.pipeline import topics as t
 from hil.pipeline.hardware import antennas_of
-from hil.pipeline.messages import COMPLETED, IMPORTED, Delivery, Truth
+from hil.pipeline.messages import COMPLETED, IMPORTED, Truth
 from hil.pipeline.topics import Message, Messages
 from hil.scoring.errors import SCORE_NAMES, epoch_errors, scores_of, world_errors, world_scores_of
 from hil.scoring.limit_audit import LimitAudit
+from hil.scoring.link import LinkScores
 from hil.scoring.objects import ObjectScores
 from hil.scoring.outcome import JobRecord
 
@@ -44,7 +45,7 @@ class Scorecard:
         self._met_deadlines, self._has_deadlines = 0, True
         self._next_seq: dict[tuple[str, str], int] = {}
         self._dropped: Counter[str] = Counter()
-        self._link: Counter[str] = Counter()
+        self._link = LinkScores(config)
         self._job, self._label, self._plans = JobRecord(config), config.run.label, not config.vehicle.fixed
         self._flying_since_s: float | None = None
         self._flying_s = self._tilt_squares = 0.0
@@ -71,8 +72,8 @@ class Scorecard:
                     self._count_setpoint(message)
                 case t.EVENT.name if message.body.kind == IMPORTED:
                     self._has_deadlines = self._plans = False
-                case t.DELIVERY.name:
-                    self._count_delivery(message.body)
+                case t.DELIVERY.name | t.LINK.name:
+                    self._link.observe(message)
             if message.epoch != t.NO_EPOCH:
                 self._join(message)
 
@@ -122,7 +123,7 @@ class Scorecard:
             "latency_p99_ms": 1e3 * float(np.percentile(self._latencies_s, 99))
             if self._latencies_s
             else None,
-            **self._link_scores(),
+            **self._link.scores(self._epochs),
             "dropped_messages": dict(self._dropped),
             "errors": list(self._job.errors),
         }
@@ -139,23 +140,6 @@ class Scorecard:
             self._closest_other_m = min(
                 self._closest_other_m, math.dist(mover.position_world_m[:2], vehicle_m)
             )
-
-    def _count_delivery(self, delivery: Delivery) -> None:
-        self._link.update(
-            packets=1,
-            bad_packets=int(delivery.bit_errors > 0),
-            bits=delivery.bits,
-            bit_errors=delivery.bit_errors,
-            good_bits=8 * delivery.good_bytes,
-        )
-
-    def _link_scores(self) -> dict[str, float | None]:
-        link = self._link
-        return {
-            "bit_error_rate": link["bit_errors"] / link["bits"] if link else None,
-            "packet_error_rate": link["bad_packets"] / link["packets"] if link else None,
-            "goodput_bit_s": link["good_bits"] / (self._epochs * self._epoch_s) if link else None,
-        }
 
     def _count_setpoint(self, message: Message[Any]) -> None:
         setpoint = message.body

@@ -25,11 +25,11 @@ class WaveformSettings(Section):
     subcarriers: int = Field(default=32, ge=2, le=4096)
     """Subcarriers in use, about the carrier. A real front end takes at most 512 for each transmitter."""
     symbols: int = Field(default=10, ge=1, le=4096)
-    """OFDM symbols in a frame, which may have 2²³ samples over all Tx and Rx elements."""
+    """OFDM symbols in an `ideal` frame, which may have 2²³ samples over all Tx and Rx elements."""
     oversampling: float = Field(default=2.0, ge=1.125, le=8)
     """FFT size over `subcarriers`. The bins left over stay empty."""
     cyclic_prefix_fraction: float = Field(default=0.25, ge=0, le=1)
-    """Length of the cyclic prefix, as a share of the symbol without it."""
+    """Length of the cyclic prefix, as a share of the symbol without it: for `ideal`, and the coded link."""
     sensing_subcarrier_step: int = Field(default=1, ge=1, le=4096)
     """Every n-th subcarrier is for sensing. Elements that are not carry data: see [communication]."""
     sensing_symbol_step: int = Field(default=1, ge=1, le=4096)
@@ -38,7 +38,7 @@ class WaveformSettings(Section):
     """Any set of [subcarrier, symbol] pairs, counted from 0, in place of the two steps."""
     burst_s: float = Field(default=0.0256, ge=0.002, le=0.2)
     """Length of a capture on a real front end, which repeats one symbol on all subcarriers with no prefix.
-    The keys for symbols and prefix are for `ideal` only. At most an epoch, and 2²⁴ samples over all Rx."""
+    At most an epoch, and 2²⁴ samples over all Rx. `communication.data_share` takes its share of it."""
 
     @model_validator(mode="after")
     def _check_frame(self) -> Self:

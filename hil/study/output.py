@@ -132,7 +132,9 @@ def print_study(design: Design, outcomes: dict[str, Outcome], out_dir: Path) -> 
         "tracked",
         "final range (m)",
     )
-    table = Table(*(key.rpartition(".")[2] for key in design.keys), *titles, box=None)
+    has_link = any(outcome.scores.get("goodput_bit_s") for outcome in outcomes.values())
+    keys = (key.rpartition(".")[2] for key in design.keys)
+    table = Table(*keys, *titles, *["goodput (bit/s)"] * has_link, box=None)
     for name, outcome in outcomes.items():
         case, interval = design.cases[name], outcome.intervals.get("position_rmse_m")
         rmse, *others = (
@@ -140,9 +142,11 @@ def print_study(design: Design, outcomes: dict[str, Outcome], out_dir: Path) -> 
             for key in ("position_rmse_m", *_SHOWN)
         )
         span = "{:.3g} to {:.3g}".format(*interval) if interval else "n/a"
-        table.add_row(*map(shown, case.point.values()), case.planner, rmse, span, *others)
+        goodput = [f"{outcome.scores.get('goodput_bit_s') or 0:.0f}"] * has_link
+        table.add_row(*map(shown, case.point.values()), case.planner, rmse, span, *others, *goodput)
     Console(markup=False, width=200).print(table)
     figure = "sweep.png" if design.keys else "planners.png"
+    figure += ", trade-off.png" * (has_link and bool(design.keys))
     print(f"The model was: {design.model}. sweep.csv, {figure} and the rest are in {out_dir}")
 
 

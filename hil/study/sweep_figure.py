@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from hil.scoring.errors import SCORE_NAMES
 from hil.study.campaign import Outcome
-from hil.study.design import Design, shown
+from hil.study.design import Case, Design, shown
 
 # Okabe and Ito's colours, which the colour-blind can tell apart. The markers do the same in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -37,11 +37,40 @@ _PAGE_WIDTH_IN = 7.2  # of two columns
 
 def figures_of(design: Design, outcomes: dict[str, Outcome]) -> dict[str, Figure]:
     """By the stem of its file."""
-    return (
-        {"sweep": _against_key(design, outcomes)}
-        if design.keys
-        else {"planners": _against_time(design, outcomes)}
+    if not design.keys:
+        return {"planners": _against_time(design, outcomes)}
+    figures = {"sweep": _against_key(design, outcomes)}
+    if any(outcome.scores.get("goodput_bit_s") for outcome in outcomes.values()):
+        figures["trade-off"] = _against_goodput(design, outcomes)
+    return figures
+
+
+def _line_label(case: Case, other_keys: list[str]) -> str:
+    return ", ".join(
+        [case.planner, *(f"{k.rpartition('.')[2]} = {shown(case.point[k])}" for k in other_keys)]
     )
+
+
+def _against_goodput(design: Design, outcomes: dict[str, Outcome]) -> Figure:
+    """The errors against the goodput. Each point is marked with its value of the first key."""
+    key, *others = design.keys
+    lines: defaultdict[str, list[tuple[float, Outcome]]] = defaultdict(list)
+    figure = Figure(figsize=(_PAGE_WIDTH_IN, 3.4), layout="constrained")
+    panels = list(zip(figure.subplots(1, 2), (_PANELS[0], _PANELS[3]), strict=True))
+    for name, outcome in outcomes.items():
+        case, kbit_s = design.cases[name], (outcome.scores.get("goodput_bit_s") or 0.0) / 1e3
+        lines[_line_label(case, others)].append((kbit_s, outcome))
+        for axes, (score, _) in panels:
+            place = kbit_s, outcome.scores[score] or np.nan
+            axes.annotate(shown(case.point[key]), place, (3, 4), textcoords="offset points", fontsize=7)
+    for axes, (score, title) in panels:
+        for number, (label, line) in enumerate(lines.items()):
+            _draw_line(axes, line, score, label, number, joined=True)
+        _finish(axes, "Goodput (kbit/s)", title, logarithmic=True)
+        axes.margins(x=0.1)
+    panels[0][0].plot([], [], "--", color="0.4", linewidth=0.8, label="√CPCRB")
+    _legend(figure, panels[0][0], f"Marked with {key}; {design.runs} runs a point; bars are 95 % intervals")
+    return figure
 
 
 def _against_key(design: Design, outcomes: dict[str, Outcome]) -> Figure:
@@ -52,10 +81,9 @@ def _against_key(design: Design, outcomes: dict[str, Outcome]) -> Figure:
     lines: defaultdict[str, list[tuple[float, Outcome]]] = defaultdict(list)
     for name, outcome in outcomes.items():
         case = design.cases[name]
-        label = ", ".join(
-            [case.planner, *(f"{k.rpartition('.')[2]} = {shown(case.point[k])}" for k in others)]
+        lines[_line_label(case, others)].append(
+            (case.point[key] if numeric else values.index(case.point[key]), outcome)
         )
-        lines[label].append((case.point[key] if numeric else values.index(case.point[key]), outcome))
     figure = Figure(figsize=(_PAGE_WIDTH_IN, 4.9 + 0.16 * (len(lines) // 3)), layout="constrained")
     grid = figure.subplot_mosaic("acb;de.")
     panels = [grid[name] for name in "abcde"]

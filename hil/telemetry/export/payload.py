@@ -1,8 +1,11 @@
 """The bytes that the emulated ground user received."""
 
+from itertools import groupby
 from pathlib import Path
 
 from firmware_bridge.errors import InputError
+from hil.communication.coded.inbox import Inbox
+from hil.communication.coded.records import Kind
 from hil.communication.packets import Assembly, assemble
 from hil.pipeline.topics import DELIVERY
 from hil.telemetry.arrays import Run
@@ -32,9 +35,23 @@ def _received(run: Run) -> Assembly:
     if DELIVERY.name not in run.tables:
         raise InputError(
             f"{run.log.path} holds no received data: they need the emulated radio and its user, "
-            "and free resource elements, as with --set waveform.sensing_subcarrier_step=4"
+            "and communication.data_share, or room as with waveform.sensing_subcarrier_step = 4"
         )
-    received = assemble(message.body.packet for message in run.log.read([DELIVERY]))
+    if run.config.communication.data_share:
+        received = _from_coded_link(run)
+    else:
+        received = assemble(message.body.packet for message in run.log.read([DELIVERY]))
     if not received.data:
         raise InputError(f"{run.log.path} holds no packet with data that passed its checksum")
     return received
+
+
+def _from_coded_link(run: Run) -> Assembly:
+    """The file, if one was sent. Otherwise the datagrams or the test bytes, one after another."""
+    inbox, stream = Inbox(run.config.communication.link_id), bytearray()
+    for _, frame in groupby(run.log.read([DELIVERY]), lambda message: message.epoch):
+        for kind, data in inbox.take([message.body.packet for message in frame]):
+            if kind == Kind.FILE:
+                return Assembly(data, (), ended=True)
+            stream += data * (kind != Kind.TRACK)
+    return inbox.unfinished_file() or Assembly(bytes(stream), (), ended=False)

@@ -31,7 +31,19 @@ from hil.tracking.track import Track
 EXACT_M = 1e-9
 SMOOTHED = "smoothed"  # the kind of event that marks a log of smoothed tracks
 _CALIBRATION = "receiver.calibration_file"
-_NEEDED = (t.BURST, t.ECHO, t.TRACK, t.PLAN, t.SETPOINT, t.TRUTH, t.DELIVERY, t.VEHICLE, t.SAFETY, t.EVENT)
+_NEEDED = (
+    t.BURST,
+    t.ECHO,
+    t.TRACK,
+    t.PLAN,
+    t.SETPOINT,
+    t.TRUTH,
+    t.DELIVERY,
+    t.LINK,
+    t.VEHICLE,
+    t.SAFETY,
+    t.EVENT,
+)
 
 
 class Replay:

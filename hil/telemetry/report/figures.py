@@ -316,7 +316,8 @@ def drawn_figures(run: Run) -> dict[str, Figure]:
 def figures_of(run: Run) -> dict[str, Callable[..., str]]:
     """By heading."""
     several = "movers" in run.tables or ("track" in run.tables and run.tables["track"]["other_tracks"].any())
-    extras = (("All objects", draw_objects, several), ("Data link", draw_data_link, modem_of(run.config)))
+    has_link = run.config.communication.data_share or modem_of(run.config)
+    extras = (("All objects", draw_objects, several), ("Data link", draw_data_link, has_link))
     return _FIGURES | {heading: draw for heading, draw, wanted in extras if wanted}
 
 

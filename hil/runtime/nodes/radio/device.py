@@ -18,12 +18,14 @@ from firmware_bridge.radio.limits import check_buffer, transfer_s
 from hil.config import Config
 from hil.pipeline.burst_receiver import calibration_of
 from hil.pipeline.calibration.checks import state_warning
+from hil.pipeline.coded_link import CodedSender, DataFrame
 from hil.pipeline.downlink import Sender
 from hil.pipeline.messages import RADIO_STATE, Burst
 from hil.pipeline.radio import Device, open_device, silence_radio, state_of
 from hil.pipeline.topics import BURST, Message, Messages, event
 from hil.runtime.node import Node
 from hil.runtime.nodes.radio.bursts import BurstPublisher, BurstSchedule
+from hil.runtime.nodes.radio.data_turn import DataTurn
 
 IDLE_S = 0.25  # between two questions to a radio that has nothing to do, or two attempts to reach it
 START_S = 2.0  # for the few dozen requests that start a transmission
@@ -51,6 +53,7 @@ class _Device:
     def __init__(self, config: Config, sender: Sender) -> None:
         self._config, self._sender = config, sender
         self.loaded_epoch = 0  # whose samples the radio repeats
+        self._sending_data = False  # or else a data frame
         self._radio: Device | None = None
         self.serial, self.state = "", dict[str, str]()
         self._claims: list[Claim] = []  # kept while the link is made again
@@ -72,7 +75,13 @@ class _Device:
         radio = self.open()
         if not self.stopping.is_set():
             radio.transmit(self._sender.samples(epoch))
-            self.loaded_epoch = epoch
+            self.loaded_epoch, self._sending_data = epoch, False
+
+    def send_data(self, sender: CodedSender, frame: DataFrame) -> None:
+        radio = self.open()
+        if not self.stopping.is_set():
+            self._sending_data = True
+            radio.transmit(sender.samples(frame))
 
     def restart(self, epoch: int) -> None:
         if self._radio is not None:
@@ -81,6 +90,8 @@ class _Device:
         self.start(epoch)  # opening shuts the transmitter off first
 
     def capture(self, clock_offset_s: float) -> Capture:
+        if self._sending_data:  # only now, so that the user has had the frame for as long as can be
+            self.start(self.loaded_epoch)
         return self.open().capture(self._sender.capture_samples, time.monotonic() + clock_offset_s)
 
     def verify(self) -> None:
@@ -108,6 +119,8 @@ class DeviceRadioNode(Node):
         self._transfer_s = transfer_s(config.channels[1], count)
         self._schedule = BurstSchedule(config.run)
         self._publisher = BurstPublisher(config.waveform.sample_rate_hz)
+        self._data = DataTurn(config) if config.communication.data_share else None
+        self._data_epoch: int | None = None  # whose burst is in, and whose frame is not yet out
         self._device = _Device(config, sender)
         try:
             self._device.open()
@@ -147,6 +160,9 @@ class DeviceRadioNode(Node):
             messages.append(self._missing_burst(epoch, now_s))
         if not self._started:
             messages += self._sender.warnings(now_s) + self._state_news(now_s)
+        if self._data:
+            self._data.observe(inbox)
+            messages += self._send_data(self._data, now_s)
         if self._job is None:
             self._begin(now_s)
         return messages
@@ -165,6 +181,8 @@ class DeviceRadioNode(Node):
         self._thread.shutdown()
         self._wake.close()
         self._waker.close()
+        if self._data:
+            self._data.close()
         if not self._off:
             self._device.shut_off()
             self._off = True
@@ -192,6 +210,16 @@ class DeviceRadioNode(Node):
                 self._submit(lambda: self._device.restart(coming), now_s, math.inf)
             else:
                 self._submit(self._device.verify, now_s, 0.0)
+
+    def _send_data(self, data: DataTurn, now_s: float) -> Messages:
+        """A frame that would delay the next burst is left for the next epoch."""
+        epoch, self._data_epoch = self._data_epoch, None
+        load_s = transfer_s(self._config.channels[0], data.sender.modem.layout.samples)
+        if epoch is None or now_s + load_s > self._schedule.due_s:
+            return []
+        frame, messages = data.take(epoch, now_s)
+        self._submit(lambda: self._device.send_data(data.sender, frame), now_s, load_s)
+        return messages
 
     def _needs_packet(self) -> bool:
         """The next packet is loaded as soon as a burst is in, so that loading delays no burst."""
@@ -233,6 +261,7 @@ class DeviceRadioNode(Node):
             return [event("info", "radio_link_restored", "The radio is back.", now_s)]
         if outcome.capture is None or job.epoch is None:
             return []
+        self._data_epoch = job.epoch
         packet = self._sender.packet(self._device.loaded_epoch)
         return self._publisher.messages(outcome.capture, job.epoch, self._device.serial, packet)
 

@@ -1,0 +1,5 @@
+"""The ground user of the coded link, on a radio of its own: the work behind `hil listen`."""
+
+from hil.listener.session import listen
+
+__all__ = ["listen"]
