@@ -40,6 +40,15 @@ _VITAL_PARTS = {
 }
 # These come and go with the mode, and with the pilot's switch for the fence.
 _SWITCHED = mavlink.MAV_SYS_STATUS_SENSOR_XY_POSITION_CONTROL | mavlink.MAV_SYS_STATUS_GEOFENCE
+_FIXES = {
+    mavlink.GPS_FIX_TYPE_2D_FIX: "2D",
+    mavlink.GPS_FIX_TYPE_3D_FIX: "3D",
+    mavlink.GPS_FIX_TYPE_DGPS: "DGPS",
+    mavlink.GPS_FIX_TYPE_RTK_FLOAT: "RTK float",
+    mavlink.GPS_FIX_TYPE_RTK_FIXED: "RTK fixed",
+    mavlink.GPS_FIX_TYPE_STATIC: "static",
+    mavlink.GPS_FIX_TYPE_PPP: "PPP",
+}
 _SOUND_CHARGE_STATES = (
     mavlink.MAV_BATTERY_CHARGE_STATE_UNDEFINED,
     mavlink.MAV_BATTERY_CHARGE_STATE_OK,
@@ -54,6 +63,10 @@ class Health:
         self.faults = dict.fromkeys(_SUBJECTS.values(), "")  # by subject
         self.reported_s: dict[str, float] = {}  # when the latest report on each subject came
         self.battery_v: float | None = None
+        self.battery_percent: int | None = None
+        self.gps_fix = ""
+        self.satellites: int | None = None
+        self.gps_accuracy_m: float | None = None
         self._px4 = firmware is PX4
         self._present = 0
         self._flown_with = 0  # every part that has been present since arming
@@ -107,6 +120,9 @@ class Health:
         return f"the autopilot rejects its {rejected[0]} measurements" if rejected else ""
 
     def _gps_fault(self, report: Packet) -> str:
+        self.gps_fix = _FIXES.get(report.fix_type, "no fix")
+        self.satellites = report.satellites_visible if report.satellites_visible < 0xFF else None
+        self.gps_accuracy_m = report.h_acc / 1e3 if 0 < report.h_acc < 0xFFFFFFFF else None
         if report.fix_type >= mavlink.GPS_FIX_TYPE_3D_FIX:
             self._had_fix = True
             poor = report.h_acc > 1e3 * WORST_GPS_ACCURACY_M
@@ -119,6 +135,7 @@ class Health:
         self._present = report.onboard_control_sensors_present
         self._flown_with = (self._flown_with | self._present) if armed else 0
         self.battery_v = report.voltage_battery / 1e3 if 0 < report.voltage_battery < 0xFFFF else None
+        self.battery_percent = report.battery_remaining if 0 <= report.battery_remaining <= 100 else None
         # PX4 marks a part that it needs and lacks as enabled, but not as present.
         failed = report.onboard_control_sensors_enabled & ~report.onboard_control_sensors_health
         # It says that of a transmitter too, though it flies without. One that never was there is not lost.

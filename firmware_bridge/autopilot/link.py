@@ -110,7 +110,9 @@ class AutopilotLink:
         if (known := self.condition) is None:
             return AutopilotStatus(False, "", "", False)
         state = self._connected, known.firmware.name, known.mode, known.armed
-        return AutopilotStatus(*state, known.origin, self._gps.start_unix_s, self._gps.geoid_m)
+        health, place = known.health, (known.origin, self._gps.start_unix_s, self._gps.geoid_m)
+        gps = health.gps_fix, health.satellites, health.gps_accuracy_m
+        return AutopilotStatus(*state, *place, *gps, health.battery_v, health.battery_percent)
 
     def due_s(self) -> float:
         """When to poll, even if nothing has come."""

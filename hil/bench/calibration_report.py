@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from firmware_bridge.arrays import Real
-from hil.sensing.in_flight.fit import FIELD_OF_VIEW_RAD, FlightFit
+from hil.sensing.in_flight.coverage import FIELD_OF_VIEW_RAD
+from hil.sensing.in_flight.fit import FlightFit
 from hil.sensing.in_flight.result import GRID, GRID_DIRECTIONS
 from hil.sensing.in_flight.verdict import refusal
 

@@ -44,6 +44,7 @@ class FlightWarnings:
         self._config = config
         self._told: dict[str, str] = {}  # the latest advice, by check
         self._due_s = 0.0
+        self.standing: list[Finding] = []  # the latest that are not "ok"
 
     def new(self, condition: Condition, now_s: float) -> list[str]:
         """Each comes once, and again when its advice changes."""
@@ -52,10 +53,11 @@ class FlightWarnings:
         self._due_s = now_s + _CHECK_EVERY_S
         findings = [*_check_radio(self._config), *check_flight(self._config, condition)]
         before, self._told = self._told, {finding.check: finding.fix for finding in findings}
+        self.standing = [finding for finding in findings if finding.verdict != "ok"]
         return [
             f"{f.check}{'' if f.verdict == 'warning' else ' is unsafe'}: {f.detail}. Fix: {f.fix}."
-            for f in findings
-            if f.verdict != "ok" and f.fix != before.get(f.check)
+            for f in self.standing
+            if f.fix != before.get(f.check)
         ]
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from firmware_bridge.arrays import Complex, Real
+from firmware_bridge.finding import Finding
 
 # The texts of the event that ends a run, and so its `end_reason`. Any other names a failure.
 COMPLETED = "completed"
@@ -70,6 +71,7 @@ class SafetyStatus:
 
     state: str
     reason: str
+    checklist: tuple[Finding, ...] = ()  # before a hand-over: what is ready, and what stands in its way
 
 
 @dataclass(frozen=True)

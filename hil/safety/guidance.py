@@ -62,20 +62,23 @@ class Guidance:
 
     def vehicle_fault(self, autopilot: Autopilot, pose: Pose | None, now_s: float) -> str:
         """Why the vehicle must not be moved, whatever the radar says."""
-        if fault := self.link_fault(autopilot, now_s) or autopilot.fault:
-            return fault
-        if not (autopilot.armed and autopilot.airborne):
-            return "the vehicle is not in flight" if autopilot.armed else "the vehicle is not armed"
-        if pose is None:
-            return "the pose is stale"
-        if pose.rate_share < 1:
-            return "the poses are too slow (safety.min_pose_rate_hz)"
-        if self._limits.geographic and autopilot.origin is None:
-            return "the site cannot be placed: the autopilot has no origin yet"
+        return next(filter(None, self.vehicle_faults(autopilot, pose, now_s).values()), "")
+
+    def vehicle_faults(self, autopilot: Autopilot, pose: Pose | None, now_s: float) -> dict[str, str]:
+        """What is wrong with each subject, or nothing. The gravest comes first."""
         low_m, high_m = self.settings.min_height_m, self.settings.max_height_m
-        if not low_m <= pose.height_m <= high_m:
-            return f"the height is outside {low_m:g} to {high_m:g} m (safety.min_height_m, max_height_m)"
-        return ""
+        grounded = "the vehicle is not in flight" if autopilot.armed else "the vehicle is not armed"
+        slow = "the poses are too slow (safety.min_pose_rate_hz)"
+        unplaced = "the site cannot be placed: the autopilot has no origin yet"
+        outside = f"the height is outside {low_m:g} to {high_m:g} m (safety.min_height_m, max_height_m)"
+        return {
+            "link": self.link_fault(autopilot, now_s),
+            "health": autopilot.fault,
+            "flight": "" if autopilot.armed and autopilot.airborne else grounded,
+            "pose": slow * (pose.rate_share < 1) if pose else "the pose is stale",
+            "origin": unplaced if self._limits.geographic and autopilot.origin is None else "",
+            "height": outside if pose and not low_m <= pose.height_m <= high_m else "",
+        }
 
     def site_fault(self, autopilot: Autopilot, pose: Pose | None) -> str:
         walls = self._site_walls(autopilot, pose, 0j) if pose else []

@@ -165,11 +165,40 @@ def test_stale_data_looks_stale_and_text_stays_text(flight, visit, tmp_path):
         expect(page.locator("#safety p")).to_have_text(MARKUP)
         expect(page.locator("#nodes")).to_contain_text("silent for 4 s")
         stale = page.locator(".stale").evaluate_all("all => all.map(section => section.id)")
-        assert stale == ["track", "error", "vehicle", "map", "picture", "chart"]
+        assert stale == ["track", "vehicle", "error", "gps", "battery", "map", "picture", "chart"]
         expect(page.locator("#banner")).to_contain_text("No data for")  # the run's clock stands still
         expect(page.locator("body")).to_have_class("offline")
         assert_fits_and_holds_no_markup(page)
         page.goto("about:blank")
+
+
+@pytest.mark.browser
+@pytest.mark.parametrize("width", [360, 1280])
+def test_the_checklist_says_what_stands_in_the_way_and_then_makes_room_for_the_flight(visit, tmp_path, width):
+    outside = "vehicle.position_m=[-60,0,5]"
+    assert hil("run", "field", "--fast", "--epochs", 8, "--set", outside, "--out", tmp_path).returncode == 0
+    with closing(DashboardServer(timeline_of(tmp_path).state_at, "127.0.0.1", 0)) as server:
+        page = visit(server.url)
+        page.set_viewport_size({"width": width, "height": 740})
+        page.locator("#slider").fill("1.5")
+        expect(page.locator("#checklist b")).to_have_text("Not ready: 2 to mend")
+        expect(page.locator("#checklist li.error")).to_contain_text(
+            ["→ climb: it is at 5 m", "outside the fence"]
+        )
+        expect(page.locator("#checklist li.good").first).to_have_text("✓ Autopilot")
+        expect(page.locator("#vehicle")).to_contain_text("10 m past the fence")
+        expect(page.locator("#gps")).to_contain_text("3D14 satellites, ±0.9 m")
+        expect(page.locator("#battery")).to_contain_text("80 %16.0 V")
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        page.goto("about:blank")
+
+
+def test_the_checklist_is_clear_when_the_supervisor_is_ready_and_gone_in_flight(field):
+    checklists = {m.body.state: m.body.checklist for m in open_log(field).read([SAFETY])}
+    assert {finding.verdict for finding in checklists["ready"]} == {"ok"}
+    assert any(finding.verdict == "failed" and finding.fix for finding in checklists["standby"])
+    assert checklists["flying"] == ()
+    assert timeline_of(field).state_at(2.5)["frame"]["checklist"] == []
 
 
 def status(server, method, path, **headers):

@@ -6,17 +6,21 @@ import threading
 from bisect import bisect_right
 from collections import deque
 from collections.abc import Iterable
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from hil.config import Config
+from hil.geometry.area import walls_around
 from hil.geometry.frames import heading_of
 from hil.log.object_rows import detection_rows
 from hil.log.rows import range_and_rate
 from hil.pipeline import topics as t
 from hil.pipeline.topics import Message
 from hil.planning.limits import site_polygons
+from hil.runtime.dashboard.checklist import Checklist
+from hil.runtime.dashboard.coverage import LiveCoverage
 from hil.runtime.dashboard.pictures import picture_of_frame
 from hil.runtime.status import RunStatus
 from hil.tracking.track import Track
@@ -40,6 +44,8 @@ class Timeline:
         self._config, self._title, self._live = config, config.run.label or title, live
         self._status = RunStatus(config)
         self._events: deque[Json] = deque(maxlen=_EVENTS_SHOWN)
+        self._checklist = Checklist(config)
+        self._coverage = None if config.tracker.use_directions else LiveCoverage(config)
         self._lock = threading.Lock()
         self._frames: list[Json] = []
         self._trail: list[Json] = []
@@ -50,6 +56,10 @@ class Timeline:
         self._status.observe(messages)
         for m in t.EVENT.among(messages):
             self._events.append({"time_s": m.time_s, "level": m.body.level, "text": m.body.text})
+            self._checklist.observe(m.body)
+        if self._coverage:
+            for track in t.TRACK.among(messages):
+                self._coverage.add(track.body)
 
     def play(self, messages: Iterable[Message[Any]]) -> None:
         """Takes the frames of a whole log, through its silences too."""
@@ -73,6 +83,8 @@ class Timeline:
             "detections": self._detections(),
             "safety": self._plain(t.SAFETY, 2.5),
             "autopilot": self._plain(t.AUTOPILOT, 2.5),
+            "checklist": [vars(finding) for finding in self._checklist.findings(self._status)],
+            "coverage": self._coverage.as_json() if self._coverage else None,
             "picture": self._picture(),
             "processes": [vars(process) for process in self._status.processes()],
             "events": list(self._events),
@@ -118,7 +130,7 @@ class Timeline:
 
     def _plain(self, topic: t.Topic[Any], limit_s: float) -> Json | None:
         message = self._status.latest(topic)
-        return vars(message.body) | self._aged(message, limit_s) if message else None
+        return asdict(message.body) | self._aged(message, limit_s) if message else None
 
     def _track(self) -> Json | None:
         if not (message := self._status.latest(t.TRACK)):
@@ -164,7 +176,11 @@ class Timeline:
             state = message.body.vehicle
         else:
             return None
+        site = site_polygons(self._config.limits, state.origin)
+        walls = walls_around(site, complex(*state.T_world_body[:2, 3]))
+        nearest = min(walls, key=lambda wall: wall.clearance_m, default=None)
         return self._aged(message) | {
+            "boundary": {"name": nearest.name, "clearance_m": nearest.clearance_m} if nearest else None,
             "position_m": state.T_world_body[:3, 3].tolist(),
             "heading_rad": heading_of(state.T_world_body),
             "speed_m_s": float(np.linalg.norm(state.velocity_world_m_s[:2])),

@@ -14,6 +14,7 @@ from firmware_bridge.autopilot.status import AutopilotStatus
 from firmware_bridge.errors import RunError
 from firmware_bridge.motion import VehicleState, tilt_rate_rad_s
 from hil.geometry.frames import heading_of
+from hil.pipeline.checklist import checklist
 from hil.pipeline.flight_checks import FlightWarnings, guidance_of
 from hil.pipeline.messages import SafetyStatus, Setpoint
 from hil.pipeline.topics import AUTOPILOT, PLAN, SAFETY, SETPOINT, TRACK, VEHICLE, Message, Messages, event
@@ -37,7 +38,8 @@ class AutopilotNode(Node):
         self._warnings = FlightWarnings(config) if url is not None and context.setup.fly else None
         self._compares_clocks = context.live
         self._restarted = context.restarts > 0
-        self._supervisor = Supervisor(guidance_of(config), url is None or context.setup.fly, self._restarted)
+        self._guidance = guidance_of(config)
+        self._supervisor = Supervisor(self._guidance, url is None or context.setup.fly, self._restarted)
         self._decision = SupervisorDecision("standby", "", Command())
         self._vehicle: VehicleState | None = None
         self._plan: Message[Plan] | None = None
@@ -173,7 +175,12 @@ class AutopilotNode(Node):
         return [self._safety_message(now_s), event("warning" if unplanned else "info", "safety", text, now_s)]
 
     def _safety_message(self, now_s: float) -> Message[SafetyStatus]:
-        return SAFETY.message(SafetyStatus(self._decision.state, self._decision.reason), now_s)
+        decision = self._decision
+        if checks := checklist(self._guidance, self._inputs(now_s), decision):
+            # These are the crew's to judge: none of them keeps the supervisor from flying.
+            standing = self._warnings.standing if self._warnings else []
+            checks += tuple(replace(each, verdict="warning") for each in standing if each.check != "site")
+        return SAFETY.message(SafetyStatus(decision.state, decision.reason, checks), now_s)
 
     def _send(self, command: Command, now_s: float) -> None:
         v, a, system = command.velocity_m_s, command.feed_forward_m_s2, self._link.system

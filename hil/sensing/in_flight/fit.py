@@ -5,22 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.constants import speed_of_light
-from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from firmware_bridge.arrays import Complex, Real
 from firmware_bridge.errors import RunError
 from hil.sensing.array import AntennaArray
 from hil.sensing.in_flight.bursts import TagBursts
+from hil.sensing.in_flight.coverage import IN_VIEW, covered_by
 from hil.sensing.in_flight.model import FlightModel
 from hil.sensing.in_flight.result import GRID_DIRECTIONS, FlightCalibration
 from hil.sensing.in_flight.solve import Solution, agreement, place_tag, solve
 from hil.sensing.in_flight.validation import HeldOut, hold_out
 
 LEAST_BURSTS = 100
-# The field of view is this cone. A direction counts as covered with so many bursts this near it.
-FIELD_OF_VIEW_RAD = math.radians(40)
-_COVERING_BURSTS, _COVERING_DISTANCE = 2, 0.15
 _LEAST_TRAVEL_M, _LEAST_AGREEMENT, _MOST_LEFT_M = 2.0, 0.4, 1.25
 MOVED = "the tag moved, or the GPS wandered"
 KEEP_STILL = "Keep the tag still, and wait for a good fix"
@@ -45,16 +42,13 @@ class FlightFit:
     @property
     def covered_share(self) -> float:
         """Of the field of view."""
-        return float(self.covered[_IN_VIEW].mean())
+        return float(self.covered[IN_VIEW].mean())
 
     @property
     def deviation_rad(self) -> float:
         """The rms uncertainty of u and v, over the directions covered."""
         deviations = self.flight.direction_deviations[self.covered]
         return float(np.sqrt(np.mean(deviations**2))) if deviations.size else math.inf
-
-
-_IN_VIEW = np.linalg.norm(GRID_DIRECTIONS, axis=-1) <= math.sin(FIELD_OF_VIEW_RAD)
 
 
 def fit_flight(bursts: TagBursts, antennas: AntennaArray) -> FlightFit:
@@ -69,7 +63,7 @@ def fit_flight(bursts: TagBursts, antennas: AntennaArray) -> FlightFit:
     )
     ports = _port_response(solution, antennas)
     # Whatever is common to the field of view goes to the channels, so that the table holds only what varies.
-    common = ports[_IN_VIEW].mean(axis=0)
+    common = ports[IN_VIEW].mean(axis=0)
     tx, rx = np.split(common, [len(antennas.tx_positions_m)])
     # What the channels and the heading wandered in this flight, they may wander until the next.
     flight = FlightCalibration(
@@ -86,7 +80,6 @@ def fit_flight(bursts: TagBursts, antennas: AntennaArray) -> FlightFit:
         float(deviations["delay"][0]),
     )
     directions = model.predict(unknowns).directions[used]
-    neighbours = KDTree(directions).query_ball_point(GRID_DIRECTIONS, _COVERING_DISTANCE, return_length=True)
     offsets_m = np.average(bursts.offsets_m[used], axis=0, weights=bursts.snr[used]) + values["range"]
     return FlightFit(
         flight,
@@ -99,7 +92,7 @@ def fit_flight(bursts: TagBursts, antennas: AntennaArray) -> FlightFit:
         path_m=bursts.positions_m,
         directions=directions,
         corrections=flight.response.imag @ model.contrasts.of_ports @ model.contrasts.to_direction.T,
-        covered=neighbours >= _COVERING_BURSTS,
+        covered=covered_by(directions),
         used_share=float(used.mean()),
         held_out=held_out,
     )

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hil.sensing.in_flight.coverage import LEAST_COVERED
 from hil.sensing.in_flight.fit import KEEP_STILL, MOVED, FlightFit
 
-_LEAST_COVERED, _LEAST_USED, _MOST_SURPRISE = 0.6, 0.85, 2.0
+_LEAST_USED, _MOST_SURPRISE = 0.85, 2.0
 # Above the first of each pair it warns, and above the second it refuses.
 _WANDER_M, _HEADING_DEVIATION_DEG = (1.1, 2.5), (2.5, 4.5)
 # Beyond these the fit takes the mount for the compass, since its prior holds the mount to a few degrees.
@@ -39,9 +40,9 @@ def _faults(fit: FlightFit) -> Iterator[str]:
             f"{1 - fit.used_share:.0%} of the echoes fit no standing tag: {MOVED}, or another tag switches "
             "at the same rate"
         )
-    if fit.covered_share < _LEAST_COVERED:
+    if fit.covered_share < LEAST_COVERED:
         yield (
-            f"the flight covered {fit.covered_share:.0%} of the field of view, and {_LEAST_COVERED:.0%} is "
+            f"the flight covered {fit.covered_share:.0%} of the field of view, and {LEAST_COVERED:.0%} is "
             "needed. Fly the whole pattern, with room, and at least three times as high as the stand-off"
         )
     usual_rad = math.hypot(_USUAL_NOISE * held.noise_rad, _MOST_DEVIATION_RAD / 2)

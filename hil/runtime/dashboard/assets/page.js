@@ -1,10 +1,13 @@
 // Polls the state and fills in the page. Text reaches the page through textContent only.
-import { drawErrors, drawMap, drawPicture } from "./plots.js";
+import { drawCoverage, drawErrors, drawMap, drawPicture } from "./plots.js";
 
 const POLL_MS = 250;
 const SILENCE_MS = 1500;
 const SAFETY_TONES = { flying: "good", ready: "good", observing: "", stopped: "", braking: "error" };
 const TRACK_TONES = { tracking: "good", lost: "error" };
+// In the order in which they are listed: a verdict's sign and tone.
+const VERDICTS = { failed: ["✗", "error"], warning: ["!", "warning"], skipped: ["?", "quiet"], ok: ["✓", "good"] };
+const BATTERY_TONES = [[20, "error"], [35, "warning"], [Infinity, "good"]];
 
 const find = (selector) => document.querySelector(selector);
 const fixed = (value, digits, unit) => (value == null ? "unknown" : `${value.toFixed(digits)} ${unit}`);
@@ -13,6 +16,7 @@ const slider = find("#slider");
 let state = null;
 let freshAt = performance.now();
 let playing = false;
+let wholeSite = true;
 
 function element(tag, tone, ...children) {
   const made = document.createElement(tag);
@@ -58,8 +62,56 @@ function showTiles({ safety, track, vehicle, autopilot }) {
   else if (state.fixed) tile("#vehicle", null, "fixed", height);
   else {
     const oldest = autopilot?.stale ? autopilot : vehicle;
-    tile("#vehicle", oldest, fixed(vehicle.speed_m_s, 1, "m/s"), link ? `${height}, ${link}` : height);
+    tile("#vehicle", oldest, fixed(vehicle.speed_m_s, 1, "m/s"), [height, link, room(vehicle)].filter(Boolean).join(", "));
   }
+}
+
+function room({ boundary }) {
+  if (!boundary) return "";
+  const side = boundary.clearance_m < 0 ? "past" : "from";
+  return `${fixed(Math.abs(boundary.clearance_m), 0, "m")} ${side} the ${boundary.name}`;
+}
+
+function showAircraft({ autopilot }) {
+  const { gps_fix, satellites, gps_accuracy_m, battery_v, battery_percent } = autopilot?.connected ? autopilot : {};
+  const detail = [satellites != null && `${satellites} satellites`, gps_accuracy_m != null && `±${fixed(gps_accuracy_m, 1, "m")}`];
+  const poor = ["no fix", "2D"].includes(gps_fix) || gps_accuracy_m > 5;
+  tile("#gps", autopilot, gps_fix || "no report", detail.filter(Boolean).join(", "), gps_fix ? (poor ? "error" : "good") : "");
+  const volts = battery_v == null ? "" : fixed(battery_v, 1, "V");
+  if (battery_percent == null) tile("#battery", autopilot, volts || "no report");
+  else tile("#battery", autopilot, `${battery_percent} %`, volts, BATTERY_TONES.find(([most]) => battery_percent <= most)[1]);
+  find("#gps").hidden = find("#battery").hidden = state.fixed;
+}
+
+function showChecklist({ checklist, safety }) {
+  const section = find("#checklist");
+  section.hidden = !checklist.length;
+  if (section.hidden) return;
+  const count = (verdict) => checklist.filter((item) => item.verdict === verdict).length;
+  const [failed, warned] = [count("failed"), count("warning")];
+  const ready = safety.state === "ready" && !safety.stale;
+  section.className = ready ? (warned ? "warning" : "good") : "error";
+  const warnings = warned ? `, with ${warned} ${warned > 1 ? "warnings" : "warning"}` : "";
+  find("#checklist b").textContent = ready ? `Ready to hand over${warnings}` : `Not ready${failed ? `: ${failed} to mend` : ""}`;
+  const items = Object.entries(VERDICTS).flatMap(([verdict, [sign, tone]]) =>
+    checklist.filter((item) => item.verdict === verdict).map(({ check, detail, fix }) => {
+      const name = element("strong", "", `${sign} ${check}`);
+      if (verdict === "ok" || verdict === "skipped") return Object.assign(element("li", tone, name), { title: detail });
+      return element("li", tone, name, `: ${detail}`, ...(fix ? [element("span", "", `→ ${fix}`)] : []));
+    }));
+  find("#checklist ul").replaceChildren(...items);
+  markAge("#checklist", safety);
+}
+
+function showCoverage({ coverage, track }) {
+  find("#coverage").hidden = !coverage;
+  if (!coverage) return;
+  const percent = (share) => fixed(100 * share, 0, "%");
+  find("#coverage").className = coverage.share >= coverage.needed ? "good" : "warning";
+  find("#coverage b").textContent = percent(coverage.share);
+  find("#coverage .key").textContent = `The fit needs ${percent(coverage.needed)}. Filled cells are covered, and the ring is the tag.`;
+  drawCoverage(find("#coverage canvas"), coverage);
+  markAge("#coverage", track);
 }
 
 function showLists({ processes, events }) {
@@ -85,8 +137,13 @@ function show() {
   const epoch = frame.track ? `epoch ${frame.track.epoch + 1}${total}, ` : "";
   find("#clock").textContent = `${state.live ? "live" : "log"}: ${epoch}${fixed(frame.time_s, 1, "s")}`;
   showTiles(frame);
+  showAircraft(frame);
+  showChecklist(frame);
+  showCoverage(frame);
   showLists(frame);
-  drawMap(find("#map canvas"), state);
+  find("#zoom").hidden = !state.fence_m.length;
+  find("#zoom").textContent = wholeSite ? "Close up" : "Whole site";
+  drawMap(find("#map canvas"), state, wholeSite);
   drawErrors(find("#chart canvas"), state);
   find("#picture .key").textContent = drawPicture(find("#picture canvas"), frame);
   markAge("#map", [frame.vehicle, frame.track].find((item) => item?.stale));
@@ -147,6 +204,10 @@ function setPlaying(wanted) {
 find("#play").addEventListener("click", () => {
   if (!playing && Number(slider.value) >= state.duration_s) slider.value = 0;
   setPlaying(!playing);
+});
+find("#zoom").addEventListener("click", () => {
+  wholeSite = !wholeSite;
+  show();
 });
 addEventListener("resize", show);
 setInterval(showBanner, POLL_MS);

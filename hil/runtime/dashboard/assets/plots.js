@@ -1,4 +1,4 @@
-// The three canvases. Each is drawn afresh from the state.
+// The canvases. Each is drawn afresh from the state.
 const MARGIN = { left: 64, right: 12, top: 8, bottom: 38 };
 const CHI_95 = Math.sqrt(5.991); // the 95 % ellipse of a Gaussian in two dimensions, in standard deviations
 const VIRIDIS = [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]];
@@ -25,7 +25,7 @@ class Plot {
     this.pen = canvas.getContext("2d");
     this.pen.scale(ratio, ratio);
     this.pen.translate(MARGIN.left, MARGIN.top);
-    Object.assign(this.pen, { font: "13px system-ui, sans-serif", textBaseline: "middle", lineJoin: "round" });
+    Object.assign(this.pen, { font: "14px system-ui, sans-serif", textBaseline: "middle", lineJoin: "round" });
   }
 
   /** Draws grid and labels, and clips all that follows. With `decades`, y values are logarithms. */
@@ -102,20 +102,21 @@ function pathsOfOthers(trail, name) {
   return [...ids].map((id) => trail.map((point) => point[name]?.[id]));
 }
 
-export function drawMap(canvas, { trail, frame, outlines }) {
+export function drawMap(canvas, { trail, frame, outlines, fence_m }, wholeSite) {
   const plot = new Plot(canvas);
   const path = (name) => [...trail.map((point) => point[name]), frame[name]?.position_m.slice(0, 2)];
   const paths = Object.fromEntries(["vehicle", "track", "truth"].map((name) => [name, path(name)]));
   const others = frame.track?.others ?? [];
-  const points = [...Object.values(paths).flat(), ...others.map((other) => other.position_m)].filter(finite);
+  const places = [...others.map((other) => other.position_m), ...(wholeSite ? fence_m : [])];
+  const points = [...Object.values(paths).flat(), ...places].filter(finite);
   if (!points.length) return plot.empty("No position yet");
 
   const [east, north] = [0, 1].map((axis) => extent(points.map((point) => point[axis])));
-  const metresPerPixel = 1.2 * Math.max((east[1] - east[0] + 5) / plot.width, (north[1] - north[0] + 5) / plot.height);
+  const metresPerPixel = (wholeSite && fence_m.length ? 1.04 : 1.2) * Math.max((east[1] - east[0] + 5) / plot.width, (north[1] - north[0] + 5) / plot.height);
   const about = ([low, high], pixels) => [-1, 1].map((side) => (low + high + side * pixels * metresPerPixel) / 2);
   plot.axes(about(east, plot.width), about(north, plot.height), "east (m)", "north (m)");
 
-  for (const { corners_m, keep_out } of outlines) plot.line([...corners_m, corners_m[0]], "error", keep_out ? 3 : 1.5);
+  for (const { corners_m, keep_out } of outlines) plot.line([...corners_m, corners_m[0]], "error", keep_out ? 4 : 2.5);
   for (const line of pathsOfOthers(trail, "truth_others")) plot.line(line, "truth", 1);
   for (const line of pathsOfOthers(trail, "track_others")) plot.line(line, "other", 2);
   for (const mover of frame.truth?.others ?? []) plot.ring(mover.position_m, 2, colour("truth"));
@@ -139,6 +140,20 @@ export function drawMap(canvas, { trail, frame, outlines }) {
     pen.fillStyle = colour("vehicle");
     pen.fill(new Path2D("M13 0 L-8 8 L-3 0 L-8 -8 Z"));
   }
+}
+
+export function drawCoverage(canvas, { cells, now }) {
+  const plot = new Plot(canvas);
+  const step = 2 / (cells.length - 1);
+  const [tall, pixels] = [0.8, (step * plot.height) / 1.6];
+  const wide = (tall * plot.width) / plot.height;
+  plot.axes([-wide, wide], [-tall, tall], "v: along the array's y", "u: along its x");
+  Object.assign(plot.pen, { fillStyle: colour("good"), strokeStyle: colour("faint"), lineWidth: 1 });
+  cells.forEach((row, i) => [...row].forEach((cell, k) => {
+    const square = [plot.x(k * step - 1) - pixels / 2 + 1, plot.y(i * step - 1) - pixels / 2 + 1, pixels - 2, pixels - 2];
+    if (cell !== " ") plot.pen[cell === "c" ? "fillRect" : "strokeRect"](...square);
+  }));
+  if (now) plot.ring([now[1], now[0]], 7, colour("track"));
 }
 
 export function drawErrors(canvas, { trail, frame }) {
