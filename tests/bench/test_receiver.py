@@ -36,7 +36,8 @@ def test_any_start_in_the_buffer_is_found_and_leaves_the_phases_between_channels
 @pytest.mark.parametrize("front_end", FRONT_ENDS[1:])
 def test_an_array_finds_the_target_as_well_as_it_says(front_end):
     errors, deviations = Rig(f"radio.front_end={front_end}", "run.seed=7", *OFF_AXIS).errors(16)
-    assert np.all(rms(errors) < [0.3, 0.02, 0.02, 0.1])
+    # About twice the Cramér-Rao bounds of a Pluto here: 0.12 m, 0.008, 0.008 and 0.029 m/s.
+    assert np.all(rms(errors) < [0.25, 0.015, 0.015, 0.05])
     assert 0.7 < rms((errors / deviations).ravel()) < 1.6
 
 
@@ -48,7 +49,7 @@ def test_without_a_calibration_the_range_holds_and_the_direction_does_not():
 
 def test_one_channel_gives_range_and_doppler_and_claims_no_direction():
     errors, deviations = Rig("radio.front_end=pluto-1x1", *OFF_AXIS, calibrated=False).errors(10)
-    assert np.all(rms(errors)[[0, 3]] < [0.6, 0.2])
+    assert np.all(rms(errors)[[0, 3]] < [0.6, 0.1])
     assert not deviations[:, 1:3].any()
 
 
