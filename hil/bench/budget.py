@@ -199,12 +199,13 @@ def _add_radio(config: Config, samples: int, budget: Budget) -> None:
             "with two channels a Pluto reaches only 30.72 MS/s; an FMComms board does this"
         )
     link_s = transfer_s(config, samples)
-    busy_s = link_s + samples / config.waveform.sample_rate_hz
+    busy_s = (link_s + samples / config.waveform.sample_rate_hz) / (1 - config.communication.data_share)
+    and_data = " and the data" if config.communication.data_share else ""
     budget.note("Transmit power, peak", f"{limits.peak_power_dbm(radio, radio.tx_gain_db):.1f} dBm")
     budget.note(
         "USB time",
         f"{1e3 * link_s:.0f} ms for {burst_bytes(config, samples) / 2**20:.1f} MiB; "
-        f"with the burst, {busy_s / config.run.epoch_s:.0%} of an epoch",
+        f"with the burst{and_data}, {busy_s / config.run.epoch_s:.0%} of an epoch",
     )
 
 

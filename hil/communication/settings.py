@@ -60,10 +60,8 @@ class CommunicationSettings(Section):
         for key in ("send_track", "udp_in_port"):
             if getattr(self, key) and not self.data_share:
                 raise ValueError(f"communication.{key} needs the coded link: set communication.data_share")
-        if self.udp_in_port and (self.udp_in_address, self.udp_in_port) == (
-            self.udp_out_address,
-            self.udp_out_port,
-        ):
+        is_near = self.udp_out_address == self.udp_in_address or ip_address(self.udp_out_address).is_loopback
+        if self.udp_in_port and self.udp_in_port == self.udp_out_port and is_near:
             raise ValueError(
                 f"communication.udp_out_port = {self.udp_out_port} is udp_in_port too, so on one computer "
                 "each datagram would go round for ever: allowed is another port"

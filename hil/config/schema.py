@@ -189,8 +189,8 @@ class Config(Section):
         most = self.qpsk_rate_bit_s * (1 if self.communication.modulation == "qpsk" else 2)
         if self.planner.least_rate_bit_s > most:
             raise ValueError(
-                f"planner.least_rate_bit_s = {self.planner.least_rate_bit_s:g}: the link carries {most:.0f}; "
-                "raise communication.data_share, or change communication.modulation"
+                f"planner.least_rate_bit_s = {self.planner.least_rate_bit_s:g}: the link carries {most:.0f} "
+                f"with communication.data_share = {share:g}; raise that, or change communication.modulation"
             )
         return self
 

@@ -38,10 +38,11 @@ class Station:
         self._epoch_s, self._exits = config.run.epoch_s, ExitStack()
         self._udp = self._exits.enter_context(udp_socket(settings.udp_out_address))
         self._tracks: Any = None
+        self._captured_s = self._new_s = 0.0  # of the latest capture, and the latest with a new packet
 
     def take(self, capture: Capture) -> bool:
         """Whether this capture has completed a frame, so that there is nothing to hear until the next."""
-        self.captures += 1
+        self.captures, self._captured_s = self.captures + 1, capture.start_s
         self.clipped += "clipped" in capture.faults
         if "short" in capture.faults or (frame := self.modem.receive(capture.samples[0])) is None:
             return False
@@ -53,18 +54,19 @@ class Station:
             self.frame, self.heard_s = frame, capture.start_s
             self.snrs_db.append((capture.start_s, frame.snr_db))
         if is_new:
+            self._new_s = capture.start_s
             self._first = self._first or (capture.start_s, counts.payload_bytes)
         return is_new and self.inbox.has_whole_frame
 
     @property
     def goodput_bit_s(self) -> float | None:
         """From the first frame to the latest."""
-        if self._first is None or self.heard_s is None or self.heard_s <= self._first[0]:
+        if self._first is None or self._new_s <= self._first[0]:
             return None
-        return 8 * (self.inbox.counts.payload_bytes - self._first[1]) / (self.heard_s - self._first[0])
+        return 8 * (self.inbox.counts.payload_bytes - self._first[1]) / (self._new_s - self._first[0])
 
     def summary(self) -> dict[str, Any]:
-        """The content of its summary.json."""
+        """The content of its summary.json. Nobody can count the packets that were lost in `silent_s`."""
         counts = self.inbox.counts
         return {
             "format_version": LISTEN_VERSION,
@@ -73,6 +75,7 @@ class Station:
             if counts.packets
             else None,
             "goodput_bit_s": self.goodput_bit_s,
+            "silent_s": self._captured_s - self._new_s,
             "median_snr_db": float(np.median(np.array(self.snrs_db)[:, 1])) if self.snrs_db else None,
             "lo_error_ppm": self.frame.lo_error_ppm if self.frame else None,
             "datagrams": self.datagrams,

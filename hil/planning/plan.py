@@ -23,6 +23,7 @@ class Plan:
     holds_course: bool = False  # as in `Decision`
     lean: Lean | None = None
     coverage: Coverage | None = None  # while it searches: where the target has been looked for
+    rate_out_of_reach: bool = False  # `planner.least_rate_bit_s` can be had nowhere on the site
 
     @property
     def failed(self) -> bool:

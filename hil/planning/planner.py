@@ -95,7 +95,10 @@ class Planner:
                 twist = twist_of(_constrained(decision.control, situation))
                 memory = None if decision.memory is None else np.array(decision.memory, float, ndmin=1)
                 heading_rad, lean = situation.heading_rad, situation.lean
-                return Plan(twist, heading_rad, "", memory, decision.holds_course, lean, coverage)
+                given_up = bool(
+                    self._rules.link and track.trusted and not situation.rules.keep_out.link_range
+                )
+                return Plan(twist, heading_rad, "", memory, decision.holds_course, lean, coverage, given_up)
             # A user's planner can fail in any way, and the answer is always to brake.
             except (Exception, SystemExit) as error:
                 reason = f"the planner failed: {type(error).__name__}: {error}"

@@ -1,14 +1,14 @@
 """The UDP ends of the coded link."""
 
 import socket
-import sys
 from collections.abc import Iterator
 from contextlib import suppress
 
 from firmware_bridge.errors import InputError
 from hil.communication.coded.records import MAX_DATAGRAM_BYTES
 
-_SO_RXQ_OVFL = 40  # Linux then tells, with each datagram, how many it has dropped so far
+_SO_MEMINFO, _DROPS = 55, 8  # Linux's counters of a socket, and the place of the drops among them
+_BUFFER_BYTES = 2**20  # the kernel charges about a kilobyte for even the shortest datagram
 _MOST_AT_ONCE = 2000  # so that a flood cannot hold up a burst
 
 
@@ -21,7 +21,6 @@ def udp_socket(address: str) -> socket.socket:
 class DatagramPort:
     def __init__(self, address: str, port: int) -> None:
         """Raises `InputError` if it cannot be opened."""
-        self.dropped = 0  # by the kernel, whose buffer was full
         self._socket = udp_socket(address)
         try:
             self._socket.bind((address, port))
@@ -30,16 +29,18 @@ class DatagramPort:
             raise InputError(
                 f"communication.udp_in_port = {port} cannot be opened on {address}: {error.strerror}"
             ) from error
-        if sys.platform == "linux":
-            self._socket.setsockopt(socket.SOL_SOCKET, _SO_RXQ_OVFL, 1)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
+
+    @property
+    def dropped(self) -> int:
+        """By the kernel, whose buffer was full."""
+        return memoryview(self._socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 64)).cast("I")[_DROPS]
 
     def waiting(self) -> Iterator[bytes]:
         """One that is too long is cut to one byte more than is allowed."""
         with suppress(BlockingIOError):
             for _ in range(_MOST_AT_ONCE):
-                datagram, notes, *_ = self._socket.recvmsg(MAX_DATAGRAM_BYTES + 1, socket.CMSG_SPACE(4))
-                self.dropped = int.from_bytes(notes[0][2], sys.byteorder) if notes else self.dropped
-                yield datagram
+                yield self._socket.recv(MAX_DATAGRAM_BYTES + 1)
 
     def close(self) -> None:
         self._socket.close()

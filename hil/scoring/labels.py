@@ -42,6 +42,7 @@ _SCORES = {
     "sent_bit_s": ("Data sent", "bit/s", 1.0),
     "rate_met_fraction": ("Epochs with the least rate", "%", 100.0),
     "datagrams_dropped": ("Datagrams dropped", "", 1.0),
+    "silent_s": ("Nothing came in the last", "s", 1.0),
     "median_snr_db": ("SNR, median", "dB", 1.0),
     "lo_error_ppm": ("LO error", "ppm", 1.0),
     "max_track_difference_m": ("Largest track difference", "m", 1.0),

@@ -113,6 +113,11 @@ def test_data_take_their_share_from_the_burst():
         ("field", ["planner.least_rate_bit_s=1"], "data_share"),
         ("field", ["communication.send_track=true"], "data_share"),
         ("link", ["communication.udp_in_port=5600", "communication.udp_out_port=5600"], "for ever"),
+        (
+            "link",
+            [f"communication.udp_{key}" for key in ("in_port=1", "out_port=1", "in_address=::")],
+            "for ever",
+        ),
         ("link", ["communication.udp_out_address=ground"], "IP address"),
     ],
 )

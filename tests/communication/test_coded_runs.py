@@ -70,6 +70,7 @@ def test_a_user_out_of_all_reach_does_not_draw_the_vehicle_away():
     settings = ["communication.user_position_m=[-900,0,1.5]", "planner.least_rate_bit_s=4e4"]
     summary, messages = stepped_flight("link", "run.epochs=32", *settings)
     assert (summary["rate_met_fraction"], summary["tracked_fraction"]) == (0, 1)
+    assert [m.body.kind for m in topics.EVENT.among(messages)].count("rate_out_of_reach") == 1
     assert topics.TRUTH.among(messages)[-1].body.T_world_body[0, 3] > 5
 
 
@@ -149,3 +150,20 @@ def test_listen_refuses_what_it_cannot_do(tmp_path):
     for words, arguments in cases.items():
         done = hil("listen", *arguments, cwd=tmp_path)
         assert (done.returncode, words in done.stderr) == (2, True), done.stderr
+
+
+@long
+@pytest.mark.libiio
+def test_a_frame_for_which_there_is_no_time_is_left_out_with_a_warning(tmp_path):
+    # The link is slower than the run has been told.
+    with two_radios([*SERVED, "channel.hardware.usb_throughput_mib_s=7"]) as (air, _):
+        done = hil(
+            "run",
+            "link",
+            "--transmit",
+            "--epochs=6",
+            "--out",
+            tmp_path,
+            *options([*SERVED, f"radio.uri={air}"]),
+        )
+    assert "Data frames are left out for lack of time" in done.stderr

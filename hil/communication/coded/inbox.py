@@ -127,5 +127,5 @@ class Inbox:
         return bytes(pieces.data)
 
     def _fullest_file(self) -> _Pieces | None:
-        files = self._unfinished[Kind.FILE].values()
+        files = self._unfinished[Kind.FILE].copy().values()  # a display may ask while a frame is taken
         return max(files, key=lambda pieces: len(pieces.data) - pieces.missing, default=None)

@@ -28,6 +28,9 @@ def payload_faults(run: Run) -> list[str]:
         )
     if run.config.communication.payload_file and not received.ended:
         lines.append(f"The end of the file was not received: the bytes stop after {len(received.data)}.")
+    settings, lost = run.config.communication, int((~run.tables[DELIVERY.name]["intact"]).sum())
+    if settings.data_share and lost and not settings.payload_file:
+        lines.append(f"{lost} packets were lost. Their bytes are left out, so what follows them is shifted.")
     return lines
 
 

@@ -22,7 +22,8 @@ class DataTurn:
         self._track: Track | None = None
         self._started = False
         self._oversized = self._overflowed = 0  # as last told
-        self._quiet_until_s = -math.inf
+        self._quiet_until_s = self._skips_quiet_until_s = -math.inf
+        self._skipped = 0
 
     def observe(self, inbox: Messages) -> None:
         for message in TRACK.among(inbox):
@@ -53,6 +54,18 @@ class DataTurn:
             overflowed,
         )
         return frame, [LINK.message(sent, now_s, epoch=epoch), *news]
+
+    def skip(self, now_s: float) -> Messages:
+        """There is no time for this epoch's frame. Its data wait for the next."""
+        self._skipped += 1
+        if now_s < self._skips_quiet_until_s:
+            return []
+        self._skips_quiet_until_s = now_s + WARN_AGAIN_S
+        text = (
+            f"Data frames are left out for lack of time, {self._skipped} so far: "
+            "shorten waveform.burst_s, or lower communication.data_share."
+        )
+        return [event("warning", "frames_skipped", text, now_s)]
 
     def close(self) -> None:
         if self._port:

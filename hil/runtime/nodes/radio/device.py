@@ -26,6 +26,7 @@ from hil.pipeline.topics import BURST, Message, Messages, event
 from hil.runtime.node import Node
 from hil.runtime.nodes.radio.bursts import BurstPublisher, BurstSchedule
 from hil.runtime.nodes.radio.data_turn import DataTurn
+from hil.runtime.preflight import transfer_s as link_transfer_s
 
 IDLE_S = 0.25  # between two questions to a radio that has nothing to do, or two attempts to reach it
 START_S = 2.0  # for the few dozen requests that start a transmission
@@ -212,11 +213,14 @@ class DeviceRadioNode(Node):
                 self._submit(self._device.verify, now_s, 0.0)
 
     def _send_data(self, data: DataTurn, now_s: float) -> Messages:
-        """A frame that would delay the next burst is left for the next epoch."""
+        """A frame goes out only if a user can capture it before the next burst is due."""
         epoch, self._data_epoch = self._data_epoch, None
-        load_s = transfer_s(self._config.channels[0], data.sender.modem.layout.samples)
-        if epoch is None or now_s + load_s > self._schedule.due_s:
+        if epoch is None:
             return []
+        count = data.sender.modem.layout.samples
+        load_s = link_transfer_s(self._config, count)
+        if now_s + load_s + 2 * count / self._config.waveform.sample_rate_hz > self._schedule.due_s:
+            return data.skip(now_s)
         frame, messages = data.take(epoch, now_s)
         self._submit(lambda: self._device.send_data(data.sender, frame), now_s, load_s)
         return messages
