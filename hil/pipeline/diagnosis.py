@@ -123,8 +123,10 @@ class Diagnosis:
             )
         if self._config.vehicle.fixed:
             return "weak", f"the echo is too weak at this range: {levels}"
-        advice = height_advice(hearing.greatest_height_m(noise_dbfs))
-        return "weak", f"the echo is too weak at this height: {levels}; {advice}"
+        greatest_m = hearing.greatest_height_m(noise_dbfs)
+        if greatest_m and track.vehicle.T_world_body[2, 3] - track.position_world_m[2] < greatest_m:
+            return "weak", f"the echo is too weak from here: {levels}; fly nearer to the target"
+        return "weak", f"the echo is too weak at this height: {levels}; {height_advice(greatest_m)}"
 
     def _expected_place(
         self, track: Track, conditions: list[Conditions]

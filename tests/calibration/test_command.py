@@ -1,6 +1,7 @@
 """hil calibrate --in-flight and --from, as a user runs them."""
 
 import json
+import re
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from hil.pipeline import topics
 from hil.pipeline.calibration.file import load_calibration
 from hil.safety.records import IN_CONTROL
 from hil.telemetry.replay import Replay
+from hil.telemetry.viewer import timeline_of
 from tests.flights import stepped_flight
 from tests.support import hil
 
@@ -92,6 +94,10 @@ def test_the_whole_procedure(tmp_path):
     assert (summary["closest_approach_m"] > 5, summary["limit_violations"]) == (True, 0)
     ours = [m.time_s for m in open_log(tmp_path / "log").read([topics.SAFETY]) if m.body.state in IN_CONTROL]
     assert 140 < np.ptp(ours) <= 150
+    timeline = timeline_of(tmp_path / "log")
+    early, last = (timeline.state_at(time_s)["frame"]["coverage"]["share"] for time_s in (20, 200))
+    fitted = float(re.search(r"Directions covered +(\d+)", done.stdout)[1]) / 100
+    assert early < 0.6 < last == pytest.approx(fitted, abs=0.1)
     first = load_calibration(tmp_path / "calibration.json")
     assert first.flight.heading_rad == pytest.approx(0.0698, abs=3 * first.flight.heading_deviation_rad)
 

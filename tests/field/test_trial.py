@@ -55,6 +55,7 @@ CAUSES = {
     "no_tag": ("no tag is heard at 500 Hz", ["target.blockages_s=[[0,99]]"]),
     "out_of_range": ("outside receiver.min_range_m", ["receiver.min_range_m=40"]),
     "weak": ("too weak at this height", ["vehicle.position_m=[0,0,58]", "target.tag_gain_dbi=4"]),
+    "weak aside": ("fly nearer to the target", ["vehicle.position_m=[-45,0,20]"]),
     "airframe": ("airframe lines of -1", ["channel.airframe.vibration_dbc=-20", "target.tag_loss_db=18"]),
     "interference": (
         "interference raises the noise",
@@ -76,7 +77,7 @@ def test_a_run_without_a_track_names_the_cause(kind, tmp_path):
     overrides = ["run.epochs=16", *(text.format(tmp_path / "noise") for text in overrides)]
     summary, messages = stepped_flight("trial", *overrides)
     kinds = [m.body.kind for m in topics.EVENT.among(messages) if m.body.no_track_cause]
-    assert kinds == [f"no_track_{kind}"]
+    assert kinds == [f"no_track_{kind.split()[0]}"]
     assert words in summary["no_track_cause"]
     timeline = Timeline(load_config("trial", overrides), "", live=False)
     timeline.play(messages)

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse, Polygon
+from matplotlib.ticker import MaxNLocator
 from scipy.special import chdtri
 
 from firmware_bridge.arrays import Real
@@ -242,7 +243,7 @@ def _draw_profiles(figure: Figure, axes: Axes, run: Run) -> bool:
         return False
     times_s = (np.arange(image.shape[1]) * stride + 1) * epoch_s
     mesh = axes.pcolormesh(times_s, ranges_m, image, cmap="Blues", vmin=0, alpha=0.8, rasterized=True)
-    figure.colorbar(mesh, label="dB above the noise")
+    figure.colorbar(mesh, label="dB above the noise", ticks=MaxNLocator(5, integer=True))
     return True
 
 

@@ -10,7 +10,7 @@ const VERDICTS = { failed: ["✗", "error"], warning: ["!", "warning"], skipped:
 const BATTERY_TONES = [[20, "error"], [35, "warning"], [Infinity, "good"]];
 
 const find = (selector) => document.querySelector(selector);
-const fixed = (value, digits, unit) => (value == null ? "unknown" : `${value.toFixed(digits)} ${unit}`);
+const fixed = (value, digits, unit) => (value == null ? "unknown" : `${value.toFixed(digits)}\u00a0${unit}`);
 const slider = find("#slider");
 
 let state = null;
