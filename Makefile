@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: run test test-long test-rays lint bench docs check-install check-supervisor
 
 run: .venv/run-ready
-	$(BIN)/hil run paper $(ARGS)
+	$(BIN)/hil run trial $(ARGS)
 
 test: .venv/dev-ready
 	@sh tests/install-system-packages.sh
@@ -30,6 +30,7 @@ bench: .venv/dev-ready
 docs: .venv/dev-ready
 	$(BIN)/python -m tools.config_reference > docs/config.md
 	$(BIN)/python -m tools.api_reference > docs/api.md
+	$(BIN)/python -m tools.api_reference api-other.md > docs/api-other.md
 
 check-supervisor: .venv/dev-ready
 	$(BIN)/pytest --quiet tests/flight/test_supervisor.py --cov hil.safety --cov-branch --cov-fail-under 100

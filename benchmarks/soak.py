@@ -1,4 +1,4 @@
-"""Twenty minutes of `field`, live, with the dashboard: are setpoints regular, and is memory flat?"""
+"""Twenty minutes of `trial`, live, with the dashboard: are setpoints regular, and is memory flat?"""
 
 import json
 import subprocess
@@ -35,7 +35,7 @@ def watch(run):
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
-        command = [*HIL, "run", "field", "--epochs", str(EPOCHS), "--dashboard", "0", "--out", folder]
+        command = [*HIL, "run", "trial", "--epochs", str(EPOCHS), "--dashboard", "0", "--out", folder]
         megabytes = watch(psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
         summary = json.loads((Path(folder) / "summary.json").read_text())
         sent_s = [m.sent_s for m in open_log(Path(folder)).read([SETPOINT]) if m.body.sent]

@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from hil.api import RunResult, StudyResult, load, run, sweep
 
 __all__ = ["InputError", "RunError", "RunResult", "StudyResult", "load", "run", "sweep"]
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 moved.install()
 

@@ -20,8 +20,9 @@ from tests.support import ROOT
 from tools import api_reference, config_reference
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+GENERATED = ("api.md", "api-other.md", "config.md")
 BLOCK = re.compile(r"^ *```(sh|python)\n(.*?)^ *```", re.MULTILINE | re.DOTALL)
-NEED_LIBIIO = {"radio.md", "bench-guide.md"}
+NEED_LIBIIO = {"radio.md", "bench-guide.md", "communication.md"}
 # Runs are cut short, an emulated pilot stands in for the reader, and a viewer ends once it serves.
 # A search needs its whole length to find anything. A failed check is a result of hil doctor.
 HIL = f"""#!/usr/bin/env bash
@@ -110,9 +111,15 @@ def test_the_readme_lists_every_page():
     ] == []
 
 
-@pytest.mark.parametrize(("name", "tool"), [("api.md", api_reference), ("config.md", config_reference)])
-def test_the_generated_pages_are_current(name, tool):
-    assert (ROOT / "docs" / name).read_text(encoding="utf-8") == tool.reference(), "run make docs"
+@pytest.mark.parametrize("name", GENERATED)
+def test_the_generated_pages_are_current(name):
+    current = config_reference.reference() if name == "config.md" else api_reference.reference(name)
+    assert (ROOT / "docs" / name).read_text(encoding="utf-8") == current, "run make docs"
+
+
+def test_the_manual_stays_short():
+    written = (page.read_text(encoding="utf-8") for page in PAGES if page.name not in GENERATED)
+    assert sum(len(text.split()) for text in written) <= 24_000
 
 
 def test_every_public_name_and_method_has_a_whole_description():
@@ -125,7 +132,11 @@ def test_what_is_no_description_is_noticed(text):
 
 
 def test_the_api_page_shows_how_to_build_and_use_a_class():
-    page = api_reference.reference()
+    assert re.findall("^## (.*)", api_reference.reference(), re.MULTILINE)[:2] == [
+        "hil",
+        "hil.planning.situation",
+    ]
+    page = api_reference.reference() + api_reference.reference("api-other.md")
     for part in (
         "TruthSource(\n    path,\n    offset_s=0.0,\n    origin=None,",
         "| `offset_s: float` | added to the file's times |",

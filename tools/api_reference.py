@@ -1,4 +1,4 @@
-"""Writes the Python reference from the code: `make docs`."""
+"""Writes the two pages of the Python reference from the code: `make docs`."""
 
 import ast
 import re
@@ -10,16 +10,18 @@ from functools import cache
 from hil.pipeline.topics import TOPICS
 from tools.definitions import Definition, find, members, module_description, public_names
 
-_HEAD = """# Python API
+FRONT_PAGE, OTHER_PAGE = "api.md", "api-other.md"
+# The front door, and then what a planner, a tracker, a receiver and a radio of one's own need.
+_FRONT = (
+    *("hil", "hil.planning.situation", "hil.pipeline.tracker", "hil.tracking.track"),
+    *("hil.pipeline.receiver", "hil.sensing.echo", "firmware_bridge.radio.interface"),
+)
+_HEADS = {
+    FRONT_PAGE: """# Python API
 
 <!-- Generated from the code by `make docs`. -->
 
-Each heading is the path to import. These names, which are those in each module's `__all__`, keep working in
-later releases, with their arguments and members. So do the commands, config keys, topics and stored formats.
-Other types that they take or return are [at the end](#supporting-types). Everything else is internal.
-
-`Real` and `Complex` are numpy arrays. Frames and units follow the [conventions](architecture.md#conventions).
-A type that ends in `Settings`, and `Limits`, is a section of the [config](config.md).
+Start with `hil.run`, `hil.sweep` and `hil.load`:
 
 ```python
 import hil
@@ -27,23 +29,50 @@ import hil
 flight = hil.run("paper", fast=True, epochs=20, set={"planner.kind": "pursuit"})
 print(flight.summary["position_rmse_m"])
 ```
-"""
+
+After them come the protocols for [a stage of your own](own-stages.md), with what they take and return.
+Each heading is the path to import. These names keep working in later releases, with their arguments and
+members, and so do [the other released names](api-other.md).
+
+`Real` and `Complex` are numpy arrays. Frames and units follow the [conventions](concepts.md#frames).
+A type that ends in `Settings`, and `Limits`, is a section of the [config](config.md).
+""",
+    OTHER_PAGE: """# Other released names
+
+<!-- Generated from the code by `make docs`. -->
+
+Most programs need only the [Python API](api.md). The names here are the rest of each module's `__all__`.
+They keep working in later releases too, and so do the commands, config keys, topics and stored formats.
+The types that they take or return are [at the end](#supporting-types). Everything else is internal.
+""",
+}
 _SUPPORTING = """## Supporting types
 
-The names above take, hold or return these. They are in no `__all__`, so a later release may move them.
+The released names take, hold or return these. They are in no `__all__`, so a later release may move them.
 """
 _LINE_LENGTH = 100
 
 
-def reference() -> str:
-    modules = public_names()
+def reference(page: str = FRONT_PAGE) -> str:
+    """The front door and the stage protocols on `FRONT_PAGE`, and all else on `OTHER_PAGE`."""
+    every = public_names()
+    modules = {
+        name: every[name] for name in (_FRONT if page == FRONT_PAGE else every) if _page_of(name) == page
+    }
     rows = (f"| {_link(name, name)} | {_cell(_summary(module_description(name)))} |" for name in modules)
-    parts = [_HEAD, "| Module | Holds |\n|---|---|\n" + "\n".join(rows) + "\n"]
+    parts = [_HEADS[page], "| Module | Holds |\n|---|---|\n" + "\n".join(rows) + "\n"]
     for module, names in modules.items():
         parts.append(f"## {module}\n\n{module_description(module)}\n")
         parts += [_entry(f"{module}.{name}", find(module, name)) for name in names]
-    parts += [_SUPPORTING, *(_entry(each.path, each) for each in _supporting())]
-    return "\n".join(parts)
+    if page == OTHER_PAGE:
+        parts += [_SUPPORTING, *(_entry(each.path, each) for each in _supporting())]
+    return "\n".join(parts).replace(f"]({page}#", "](#")
+
+
+def _page_of(path: str) -> str:
+    """Of a module, or of a name in one."""
+    is_declared = path in _declared().values()
+    return FRONT_PAGE if (path.rpartition(".")[0] if is_declared else path) in _FRONT else OTHER_PAGE
 
 
 def faults() -> list[str]:
@@ -210,8 +239,8 @@ def _cell(text: str) -> str:
 
 
 def _link(text: str, heading: str) -> str:
-    return f"[`{text}`](#{heading.lower().replace('.', '')})"
+    return f"[`{text}`]({_page_of(heading)}#{heading.lower().replace('.', '')})"
 
 
 if __name__ == "__main__":
-    sys.stdout.buffer.write(reference().encode())
+    sys.stdout.buffer.write(reference(*sys.argv[1:]).encode())

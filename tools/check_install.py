@@ -52,10 +52,17 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         hil = install(Path(name), sys.argv[1] if sys.argv[1:] else None)
         os.chdir(tempfile.mkdtemp(dir=name))
+        for config in sorted((ROOT / "configs").glob("*.toml")):
+            if (
+                subprocess.run([hil, "init", config.stem], check=True, capture_output=True).stdout
+                != config.read_bytes()
+            ):
+                sys.exit(f"hil init {config.stem} does not print that config")
         for command in (
             "run paper --fast --epochs 20 --set planner.kind=sdr --out run",
             "run trial --fast --epochs 8",
             "run untagged --fast --epochs 4 --out untagged",
+            "run link --fast --epochs 4",
             "study --runs 2 --epochs 20",
             "compare run untagged",
             "report run",
