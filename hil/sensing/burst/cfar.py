@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.stats import gamma
+from scipy.special import gammaincc, gammaln  # scipy.stats would add 0.3 s to each start
 
 from firmware_bridge.arrays import Complex, Real
 
@@ -15,10 +15,10 @@ def peak_threshold(false_alarms: float, channels: int, extents: tuple[float, flo
     """
 
     def excess(level: float) -> float:
-        density = gamma.pdf(level, channels)
+        density = np.exp((channels - 1) * np.log(level) - level - gammaln(channels))
         edges = sum(extents) * density * np.sqrt(level / np.pi)
         inside = extents[0] * extents[1] * density * (2 * level - 2 * channels + 1) / (2 * np.pi)
-        return float(gamma.sf(level, channels) + edges + inside - false_alarms)
+        return float(gammaincc(channels, level) + edges + inside - false_alarms)
 
     lowest = channels + np.sqrt(channels)
     return float(brentq(excess, lowest, 50 * channels + 100) if excess(lowest) > 0 else lowest)
