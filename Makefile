@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Under PYTHONDONTWRITEBYTECODE, each of the tests' hundreds of commands would compile the source again.
+COMPILE := $(BIN)/python -m compileall -q hil sim_fallback firmware_bridge
 
 .PHONY: run test test-long test-rays lint bench docs check-install check-supervisor
 
@@ -8,10 +10,12 @@ run: .venv/run-ready
 
 test: .venv/dev-ready
 	@sh tests/install-system-packages.sh
+	@$(COMPILE)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not long and not rays" $(ARGS)
 
 test-long: .venv/dev-ready
 	@sh tests/install-system-packages.sh
+	@$(COMPILE)
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m long $(ARGS)
 
 test-rays: .venv/rays-ready

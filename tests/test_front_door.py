@@ -44,6 +44,7 @@ def test_a_run_takes_python_values_and_opens_again(tmp_path):
     assert hil.load(tmp_path / "a").summary["position_rmse_m"] == result.summary["position_rmse_m"]
 
 
+@pytest.mark.long
 def test_a_live_run_works_where_a_loop_is_running(tmp_path):
     async def cell():
         return hil.run("paper", epochs=6, out=tmp_path, quiet=True)

@@ -64,7 +64,7 @@ def listen(
 ) -> None:
     """Receive the coded link on a second Pluto, at radio.uri. It never transmits."""
     from hil.config import load_config
-    from hil.listener import listen
+    from hil.listener.session import listen
 
     listen(load_config(config, overrides or ()), out, seconds, until_file)
 

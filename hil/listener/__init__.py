@@ -1,5 +1,1 @@
 """The ground user of the coded link, on a radio of its own: the work behind `hil listen`."""
-
-from hil.listener.session import listen
-
-__all__ = ["listen"]

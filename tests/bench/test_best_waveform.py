@@ -36,6 +36,7 @@ def test_over_usb_it_resolves_two_equal_targets_10_m_apart_at_one_doppler(quarte
     assert rig.config.waveform.range_resolution_m < 10
 
 
+@pytest.mark.long
 def test_the_command_prints_options_that_a_budget_accepts_and_refuses_an_unknown_link():
     options = next(
         line for line in hil("budget", "bench", "--best", "resolve").stdout.splitlines() if "--set" in line

@@ -154,6 +154,7 @@ def test_a_save_that_fails_leaves_the_folder_as_it_was(saved, monkeypatch):
     assert {path: path.read_text() for path in saved.parent.iterdir()} == {saved: old}
 
 
+@pytest.mark.long
 def test_two_commands_calibrate_and_the_old_file_is_kept(saved):
     saved = saved.rename(saved.with_name("my radio.json"))
     old = saved.read_text()

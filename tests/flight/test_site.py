@@ -15,6 +15,8 @@ from tests.flight.rig import FIRMWARES, Rig
 from tests.flight.sites import least_clearance_m, random_site
 from tests.flights import stepped_flight
 
+pytestmark = pytest.mark.long  # nearly each of these flies whole runs
+
 both = pytest.mark.parametrize("firmware", FIRMWARES)
 HOVERING = (
     "vehicle.position_m=[0,0,30]",

@@ -129,6 +129,7 @@ def test_a_missing_library_fails_only_where_it_is_needed(monkeypatch):
 
 
 @pytest.mark.libiio
+@pytest.mark.long
 def test_the_two_commands_work_together(tmp_path):
     command = [
         *HIL,

@@ -64,6 +64,7 @@ def test_a_run_that_never_gets_a_pose_fails(monkeypatch):
     assert "never gave a pose" in stepped_flight("paper", SHORT)[0]["end_reason"]
 
 
+@pytest.mark.long
 def test_run_and_replay_exit_with_1_and_keep_their_files(tmp_path):
     broken = [word for setting in planner(tmp_path, "return None") for word in ("--set", setting)]
     assert hil("run", "--fast", "--epochs", 8, "--out", tmp_path / "good").returncode == 0

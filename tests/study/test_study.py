@@ -47,6 +47,7 @@ def cluster_of(workers):
     return LocalCluster(n_workers=workers, threads_per_worker=1, processes=False, **loopback)
 
 
+@pytest.mark.long
 def test_a_dask_cluster_gives_identical_results(local, tmp_path):
     with cluster_of(2) as cluster:
         done = hil(*SMALL, "--out", tmp_path, "--scheduler", cluster.scheduler_address)

@@ -10,6 +10,8 @@ from hil.study.design import design_study, read_sweeps
 from hil.study.trial import run_trial, seed_of
 from tests import support
 
+pytestmark = pytest.mark.long  # nearly each of these flies whole runs
+
 GRID = {"radio.tx_gain_db": [-4, -10]}
 SMALL = {"runs": 2, "epochs": 10, "planners": ["lookahead", "pursuit"]}
 

@@ -14,6 +14,8 @@ from hil.telemetry.viewer import timeline_of
 from tests.flights import LIKE_TAG, PASSER_BY, STANDING, eight_tags, stepped_flight, tracks_and_truths
 from tests.support import hil
 
+pytestmark = pytest.mark.long  # nearly each of these flies whole runs
+
 long = pytest.mark.long
 
 

@@ -24,6 +24,8 @@ from tests.support import hil
 from tests.telemetry.autopilot_files import dataflash, tlog, ulog
 from tests.telemetry.logs import START
 
+pytestmark = pytest.mark.long  # nearly each of these flies whole runs
+
 BOOT_S, GROUND_M = 40.0, 3.0  # the autopilot's clock at time 0, and home's height above its origin
 TO_NED = np.array([[0, 1, 0], [1, 0, 0], [0, 0, -1]])
 

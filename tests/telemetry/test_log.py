@@ -184,6 +184,7 @@ def test_a_log_cut_at_any_byte_gives_what_was_synced(small, data):
 
 @settings(max_examples=80)
 @given(st.data(), st.binary(min_size=1, max_size=40))
+@pytest.mark.long
 def test_damage_anywhere_costs_its_chunks_and_gives_no_wrong_data(small, data, noise):
     whole = small["data"]
     edges = [0, *(end for end, _ in small["chunks"])]

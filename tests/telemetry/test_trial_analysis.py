@@ -23,6 +23,8 @@ from hil.telemetry.verdict import judge
 from tests.support import hil
 from tests.telemetry.logs import START, copy_without, fast_run, messages_of, said, write_log
 
+pytestmark = pytest.mark.long  # nearly each of these flies whole runs
+
 BEGAN = datetime.fromisoformat(START)
 
 
