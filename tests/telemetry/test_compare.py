@@ -1,7 +1,11 @@
 import re
 
+import pytest
+
 from tests.support import hil
 from tests.telemetry.logs import VERSION_1, fast_run, field_trial
+
+pytestmark = pytest.mark.long  # each of these flies whole runs
 
 
 def rows_of(page):
