@@ -1,5 +1,6 @@
 """The base of every config section. Each package declares its own sections beside its code."""
 
+from ipaddress import ip_address
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationInfo, field_validator
@@ -52,3 +53,11 @@ class TypeOfValueError(ValueError):
 
 def _holds_bool(value: Any) -> bool:
     return isinstance(value, bool) or (isinstance(value, list | tuple) and any(map(_holds_bool, value)))
+
+
+def ip_address_in(key: str, text: str, allowed: str = "an IP address") -> str:
+    """The address as it is usually written. A name is refused, but for localhost, since it needs a lookup."""
+    try:
+        return str(ip_address(text.strip().lower().replace("localhost", "127.0.0.1")))
+    except ValueError:
+        raise ValueError(f'{key} = "{text}": allowed is {allowed}') from None

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from firmware_bridge.settings import Point3, Section
+from firmware_bridge.settings import Point3, Section, ip_address_in
 
 
 class CommunicationSettings(Section):
@@ -48,12 +48,7 @@ class CommunicationSettings(Section):
     @field_validator("udp_in_address", "udp_out_address")
     @classmethod
     def _check_address(cls, address: str, info: ValidationInfo) -> str:
-        try:
-            return str(ip_address(address.strip().lower().replace("localhost", "127.0.0.1")))
-        except ValueError:
-            raise ValueError(
-                f'communication.{info.field_name} = "{address}": allowed is an IP address'
-            ) from None
+        return ip_address_in(f"communication.{info.field_name}", address)
 
     @model_validator(mode="after")
     def _check_link_is_on(self) -> Self:

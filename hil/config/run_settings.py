@@ -1,11 +1,10 @@
 """The [run] and [log] sections."""
 
 import math
-from ipaddress import ip_address
 
 from pydantic import Field, field_validator
 
-from firmware_bridge.settings import Section
+from firmware_bridge.settings import Section, ip_address_in
 
 
 class LogSettings(Section):
@@ -25,12 +24,7 @@ class LogSettings(Section):
     @field_validator("dashboard_address")
     @classmethod
     def _check_address(cls, address: str) -> str:
-        try:
-            return str(ip_address(address.strip().lower().replace("localhost", "127.0.0.1")))
-        except ValueError:
-            raise ValueError(
-                f'log.dashboard_address = "{address}": allowed is an IP address of this computer, or 0.0.0.0'
-            ) from None
+        return ip_address_in("log.dashboard_address", address, "an IP address of this computer, or 0.0.0.0")
 
 
 class RunSettings(Section):

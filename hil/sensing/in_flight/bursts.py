@@ -1,8 +1,7 @@
 """The tag's echoes of a whole flight, as arrays with a row for each burst."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.constants import speed_of_light
@@ -35,9 +34,6 @@ class TagBursts:
 
     def __len__(self) -> int:
         return len(self.times_s)
-
-    def only(self, kept: np.ndarray) -> Self:
-        return replace(self, **{field.name: getattr(self, field.name)[kept] for field in fields(self)})
 
     def ports(self) -> Complex:
         """Each port's amplitude, (n, ports), but for a factor on all Tx ports and one on all Rx ports."""

@@ -3,7 +3,6 @@
 import json
 import math
 import socket
-import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -11,19 +10,16 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from firmware_bridge.errors import InputError, RunError
-from firmware_bridge.radio.claims import Claim
-from firmware_bridge.radio.driver import Ad9361Radio
 from firmware_bridge.radio.interface import Capture
 from firmware_bridge.radio.limits import check_buffer, transfer_s
 from hil.config import Config
 from hil.pipeline.burst_receiver import calibration_of
 from hil.pipeline.calibration.checks import state_warning
-from hil.pipeline.coded_link import CodedSender, DataFrame
 from hil.pipeline.downlink import Sender
 from hil.pipeline.messages import RADIO_STATE, Burst
-from hil.pipeline.radio import Device, open_device, silence_radio, state_of
 from hil.pipeline.topics import BURST, Message, Messages, event
 from hil.runtime.node import Node
+from hil.runtime.nodes.radio.blocking import BlockingRadio
 from hil.runtime.nodes.radio.bursts import BurstPublisher, BurstSchedule
 from hil.runtime.nodes.radio.data_turn import DataTurn
 from hil.runtime.preflight import transfer_s as link_transfer_s
@@ -48,67 +44,6 @@ class _Job:
     epoch: int | None = None  # of the burst that it owes
 
 
-class _Device:
-    """The calls that block."""
-
-    def __init__(self, config: Config, sender: Sender) -> None:
-        self._config, self._sender = config, sender
-        self.loaded_epoch = 0  # whose samples the radio repeats
-        self._sending_data = False  # or else a data frame
-        self._radio: Device | None = None
-        self.serial, self.state = "", dict[str, str]()
-        self._claims: list[Claim] = []  # kept while the link is made again
-        self.replaced = False  # another unit answers at the address, and ours is out of reach
-        self.stopping = threading.Event()
-
-    def open(self) -> Device:
-        if self._radio is None:
-            radio = open_device(self._config, transmit=True)
-            self.replaced = self.serial not in ("", radio.serial)
-            if self.replaced:
-                radio.close()
-                raise RunError(f"radio {radio.serial} has taken the place of {self.serial}")
-            self._radio, self.serial = radio, radio.serial
-            self.state, self._claims = state_of(radio), radio.claims if isinstance(radio, Ad9361Radio) else []
-        return self._radio
-
-    def start(self, epoch: int) -> None:
-        radio = self.open()
-        if not self.stopping.is_set():
-            radio.transmit(self._sender.samples(epoch))
-            self.loaded_epoch, self._sending_data = epoch, False
-
-    def send_data(self, sender: CodedSender, frame: DataFrame) -> None:
-        radio = self.open()
-        if not self.stopping.is_set():
-            self._sending_data = True
-            radio.transmit(sender.samples(frame))
-
-    def restart(self, epoch: int) -> None:
-        if self._radio is not None:
-            self._radio.abandon()
-            self._radio = None
-        self.start(epoch)  # opening shuts the transmitter off first
-
-    def capture(self, clock_offset_s: float) -> Capture:
-        if self._sending_data:  # only now, so that the user has had the frame for as long as can be
-            self.start(self.loaded_epoch)
-        return self.open().capture(self._sender.capture_samples, time.monotonic() + clock_offset_s)
-
-    def verify(self) -> None:
-        self.open().verify()
-
-    def shut_off(self) -> None:
-        radio, self._radio = self._radio, None
-        try:
-            if radio is None:
-                silence_radio(self._config)
-            else:
-                radio.close()
-        finally:
-            self._claims = []
-
-
 class DeviceRadioNode(Node):
     def __init__(self, config: Config, sender: Sender, patient: bool = False) -> None:
         """A `patient` node, one that joins a run under way, waits for a radio that does not answer yet."""
@@ -122,7 +57,7 @@ class DeviceRadioNode(Node):
         self._publisher = BurstPublisher(config.waveform.sample_rate_hz)
         self._data = DataTurn(config) if config.communication.data_share else None
         self._data_epoch: int | None = None  # whose burst is in, and whose frame is not yet out
-        self._device = _Device(config, sender)
+        self._device = BlockingRadio(config, sender)
         try:
             self._device.open()
         except RunError:
