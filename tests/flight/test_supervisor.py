@@ -399,6 +399,22 @@ def test_it_is_not_ready_where_it_may_not_fly(setting, origin, words):
     assert (world.step().state, words in world.decision.reason) == ("standby", True)
 
 
+@pytest.mark.parametrize(
+    ("spoilt", "words"),
+    [({"target": {"doubted": True}}, "stranger"), ({"request": {"valid": False}}, "not valid")],
+)
+def test_a_doubted_track_or_an_invalid_plan_brakes(spoilt, words):
+    world = World().flying()
+    world.spoilt = spoilt
+    assert (world.step().state, words in world.decision.reason) == ("braking", True)
+
+
+def test_a_second_step_at_one_moment_changes_no_velocity():
+    world = World().flying()
+    before = world.decision.command
+    assert world.step(0.0).command.velocity_m_s == before.velocity_m_s
+
+
 def test_an_observer_that_hears_no_autopilot_stays_at_rest():
     world = World(may_fly=False)
     world.spoilt = {"autopilot": None, "pose": None}
