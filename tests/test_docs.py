@@ -28,7 +28,7 @@ NEED_LIBIIO = {"radio.md", "bench-guide.md", "communication.md"}
 HIL = f"""#!/usr/bin/env bash
 hil=("{sys.executable}" -m hil)
 case $1 in
-    run) [[ $* == *planner.search=true* ]] || short=(--epochs 16)
+    run) [[ $* == *planner.search=true* || $* == *--until-stopped* ]] || short=(--epochs 16)
         exec "${{hil[@]}}" "$@" "${{short[@]}}";;
     study) exec "${{hil[@]}}" "$@" --epochs 16 --runs 2;;
     view) read -r line < <(exec "${{hil[@]}}" "$@"); kill $!; [[ $line == *http://* ]];;

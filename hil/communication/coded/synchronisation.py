@@ -11,7 +11,7 @@ from hil.communication.coded.constellations import Modulation
 from hil.communication.coded.frame import FrameLayout
 
 LARGEST_ERROR = 100e-6  # of the LO, and of the sample clock
-_FALSE_FRAMES = 1e-4  # in a capture of noise
+_FALSE_FRAMES = 1e-7  # in a capture of noise
 _PADDING = 4  # points of a search in each cell of resolution
 
 
