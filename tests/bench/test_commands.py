@@ -10,6 +10,8 @@ from hil.config import load_config
 from tests.bench.rig import FRONT_ENDS, Rig, snr_db
 from tests.support import hil
 
+pytestmark = pytest.mark.long  # nearly each of these flies whole runs
+
 
 @pytest.mark.parametrize("front_end", FRONT_ENDS)
 def test_the_budget_foretells_the_snr(front_end):

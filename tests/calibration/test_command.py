@@ -12,6 +12,7 @@ from hil.log.reader import open_log
 from hil.pipeline import topics
 from hil.pipeline.calibration.file import load_calibration
 from hil.safety.records import IN_CONTROL
+from hil.telemetry.arrays import read_run
 from hil.telemetry.replay import Replay
 from hil.telemetry.viewer import timeline_of
 from tests.flights import stepped_flight
@@ -99,7 +100,13 @@ def test_the_whole_procedure(tmp_path):
     fitted = float(re.search(r"Directions covered +(\d+)", done.stdout)[1]) / 100
     assert early < 0.6 < last == pytest.approx(fitted, abs=0.1)
     first = load_calibration(tmp_path / "calibration.json")
-    assert first.flight.heading_rad == pytest.approx(0.0698, abs=3 * first.flight.heading_deviation_rad)
+    # The emulated heading drifts as well as being biased, and the fit sees their sum.
+    reported, true = map(read_run(tmp_path / "log").tables.get, ("vehicle", "true_vehicle"))
+    turned_rad = reported["heading_rad"] - np.interp(
+        reported["time_s"], true["time_s"], np.unwrap(true["heading_rad"])
+    )
+    bias_rad = np.angle(np.exp(1j * turned_rad).mean())
+    assert first.flight.heading_rad == pytest.approx(bias_rad, abs=3 * first.flight.heading_deviation_rad)
 
     use = "--set=receiver.calibration_file=calibration.json"
     assert hil("run", "trial", "--fast", "--epochs", 100, use, "--out", "run", cwd=tmp_path).returncode == 0

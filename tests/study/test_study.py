@@ -21,6 +21,8 @@ from hil.study.trial import run_trial
 from tests.flights import paper_flight
 from tests.support import HIL, hil, wait_for
 
+pytestmark = pytest.mark.long  # nearly each of these flies whole runs
+
 SMALL = ["study", "paper", "--runs", 3, "--epochs", 20, "--planners", "qcqp,parallel"]
 
 
@@ -47,7 +49,6 @@ def cluster_of(workers):
     return LocalCluster(n_workers=workers, threads_per_worker=1, processes=False, **loopback)
 
 
-@pytest.mark.long
 def test_a_dask_cluster_gives_identical_results(local, tmp_path):
     with cluster_of(2) as cluster:
         done = hil(*SMALL, "--out", tmp_path, "--scheduler", cluster.scheduler_address)
@@ -71,7 +72,6 @@ def test_a_scheduler_that_does_not_answer_is_given_up(tmp_path, monkeypatch):
             run_study({"hold": Config()}, 1, tmp_path, f"tcp://127.0.0.1:{deaf.getsockname()[1]}")
 
 
-@pytest.mark.long
 def test_a_scheduler_that_goes_away_ends_the_study(tmp_path):
     with cluster_of(1) as cluster:
         command = [*HIL, "study", "--runs", "200", "--epochs", "20", "--scheduler", cluster.scheduler_address]
@@ -105,7 +105,6 @@ def test_every_planner_gets_the_same_draws():
         ("qcqp", "known", 0.36),
     ],
 )
-@pytest.mark.long
 def test_the_bound_matches_an_independent_implementation(planner, gain, reference_m):
     config = load_config("paper", [f"planner.kind={planner}", f"tracker.gain={gain}"])
     errors = np.array([run_trial(config, number).errors[100:] for number in range(3)])
@@ -123,7 +122,6 @@ def test_bad_arguments_exit_2_before_anything_is_written(tmp_path, arguments, wo
 
 
 @pytest.mark.parametrize(("killed", "words"), [(False, "interrupted"), (True, "worker")])
-@pytest.mark.long
 def test_ctrl_c_or_a_dead_worker_ends_a_long_study_at_once(tmp_path, killed, words):
     command = [*HIL, "study", "--runs", "4", "--epochs", "1000000"]
     study = psutil.Popen(

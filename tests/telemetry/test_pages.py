@@ -26,6 +26,8 @@ from tests.flights import PASSER_BY
 from tests.support import HIL, hil
 from tests.telemetry.logs import copy_without, field_trial, messages_of, said, write_log
 
+pytestmark = pytest.mark.long  # nearly each of these flies whole runs
+
 MARKUP = "<img src=x onerror=alert(1)></td><b id=odd>"
 expect.set_options(timeout=60_000)
 
