@@ -114,6 +114,14 @@ def live():
     print_table(["Live, through libiio", "Value"], rows)
 
 
+def live_alone():
+    """With nobody listening, the server has only one radio to emulate."""
+    with tempfile.TemporaryDirectory() as name, served("link", "px4", Path(name), *BOUNCE) as (settings, _):
+        air = bench.summary_in(Path(name) / "run", "run", "link", "--transmit", "--fly", *options(settings))
+    keys = ("missed_deadlines", "latency_p99_ms", "sent_bit_s")
+    print_table(["Live, with no listener", "Value"], ((f"`{key}`", air[key]) for key in keys))
+
+
 def main():
-    for part in (code, speed, flights, least_rate, live):
+    for part in (code, speed, flights, least_rate, live_alone, live):
         part()
