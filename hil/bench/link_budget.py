@@ -2,14 +2,14 @@
 
 import math
 
-from hil.communication.coded.modem import build_coded_modem
 from hil.config import Config
 from hil.pipeline.coded_link import link_range_of
+from hil.pipeline.hardware import coded_modem_of
 from hil.runtime.preflight import transfer_s
 
 
 def link_facts(config: Config) -> list[tuple[str, str]]:
-    layout, rate = build_coded_modem(config.waveform, config.communication).layout, config.qpsk_rate_bit_s
+    layout, rate = coded_modem_of(config).layout, config.qpsk_rate_bit_s
     frame_s = layout.samples / config.waveform.sample_rate_hz
     facts = [
         ("Data rate", f"{rate / 1e3:.1f} kbit/s with QPSK, and {2 * rate / 1e3:.1f} with 16-QAM"),

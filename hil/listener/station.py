@@ -11,10 +11,11 @@ import numpy as np
 
 from firmware_bridge.radio.interface import Capture
 from hil.communication.coded.inbox import Inbox
-from hil.communication.coded.modem import HeardFrame, build_coded_modem
+from hil.communication.coded.modem import HeardFrame
 from hil.communication.coded.records import Kind
 from hil.communication.coded.track_report import TrackReport
 from hil.config import Config
+from hil.pipeline.hardware import coded_modem_of
 from hil.runtime.udp import udp_socket
 
 LISTEN_VERSION = 1
@@ -26,7 +27,7 @@ class Station:
 
     def __init__(self, config: Config, folder: Path) -> None:
         self._settings = settings = config.communication
-        self.modem, self.inbox = build_coded_modem(config.waveform, settings), Inbox(settings.link_id)
+        self.modem, self.inbox = coded_modem_of(config), Inbox(settings.link_id)
         self.folder, self.files = folder, list[str]()
         self.frame: HeardFrame | None = None  # the latest that brought something new, or else any
         self.heard_s: float | None = None  # when that came

@@ -10,13 +10,13 @@ from firmware_bridge.arrays import Complex
 from firmware_bridge.projection import place_of
 from hil.communication.coded.constellations import NEEDED_SNR_DB, Modulation
 from hil.communication.coded.frame import used_bins
-from hil.communication.coded.modem import CodedModem, build_coded_modem
+from hil.communication.coded.modem import CodedModem
 from hil.communication.coded.outbox import Outbox
 from hil.communication.coded.records import MAX_FILE_BYTES, PACKET_BYTES, PAYLOAD_BYTES, is_intact, unpack
 from hil.communication.coded.track_report import TrackReport
 from hil.config import Config
 from hil.pipeline.downlink import read_payload, too_long
-from hil.pipeline.hardware import antennas_of, array_gain_dbi
+from hil.pipeline.hardware import antennas_of, array_gain_dbi, coded_modem_of
 from hil.pipeline.levels import THERMAL_DBM_HZ, db
 from hil.pipeline.messages import Delivery
 from hil.pipeline.topics import Messages
@@ -44,7 +44,7 @@ class CodedSender:
     def __init__(self, config: Config) -> None:
         """Raises `InputError` if the payload cannot be sent."""
         self._config, settings = config, config.communication
-        self.modem, self._range = build_coded_modem(config.waveform, settings), link_range_of(config)
+        self.modem, self._range = coded_modem_of(config), link_range_of(config)
         self._file = (
             read_payload(Path(settings.payload_file), MAX_FILE_BYTES) if settings.payload_file else b""
         )

@@ -30,10 +30,9 @@ def modem_of(config: Config) -> Modem | None:
     return build_modem(config.waveform, config.communication, config.radio.front_end, config.channels[0])
 
 
-def coded_modem_of(config: Config) -> CodedModem | None:
-    """None without `communication.data_share`."""
-    settings = config.communication
-    return build_coded_modem(config.waveform, settings) if settings.data_share else None
+def coded_modem_of(config: Config) -> CodedModem:
+    """For a config with `communication.data_share`."""
+    return build_coded_modem(config.waveform, config.communication)
 
 
 def array_gain_dbi(config: Config) -> float:
