@@ -134,13 +134,11 @@ def build_modem(
     waveform: WaveformSettings, settings: CommunicationSettings, front_end: FrontEndName, transmitters: int
 ) -> Modem | None:
     """None without uncoded data. Raises `ValueError`, naming the key, for what the front end cannot do."""
-    if settings.data_share:  # the coded link has a modem of its own
-        if FRONT_ENDS[front_end].long_bursts:
-            _check_comb(waveform, settings, front_end)
-        return None
     kind, symbols = (CombModem, 1) if FRONT_ENDS[front_end].long_bursts else (FrameModem, waveform.symbols)
     if kind is CombModem:
         _check_comb(waveform, settings, front_end)
+    if settings.data_share:  # the coded link has a modem of its own
+        return None
     sensing = sum(symbol < symbols for _, symbol in waveform.sensing_set)
     if sensing == waveform.subcarriers * symbols and settings.payload_file is None:
         return None
