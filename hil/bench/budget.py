@@ -20,7 +20,13 @@ from hil.pipeline.downlink import Sender
 from hil.pipeline.hardware import antennas_of, modem_of, sounding_of, tuning_of
 from hil.pipeline.levels import levels_of
 from hil.pipeline.reach import above_ground_m, hearing_of, height_advice
-from hil.runtime.preflight import burst_bytes, check_link_keeps_up, check_meets_deadlines, transfer_s
+from hil.runtime.preflight import (
+    burst_bytes,
+    check_link_keeps_up,
+    check_meets_deadlines,
+    radio_busy_s,
+    transfer_s,
+)
 from hil.sensing.burst.receiver import BurstReceiver
 from hil.sensing.in_flight.result import FlightCalibration
 from hil.tracking.biases import BiasModel
@@ -199,7 +205,7 @@ def _add_radio(config: Config, samples: int, budget: Budget) -> None:
             "with two channels a Pluto reaches only 30.72 MS/s; an FMComms board does this"
         )
     link_s = transfer_s(config, samples)
-    busy_s = (link_s + samples / config.waveform.sample_rate_hz) / (1 - config.communication.data_share)
+    busy_s = radio_busy_s(config, samples)
     and_data = " and the data" if config.communication.data_share else ""
     budget.note("Transmit power, peak", f"{limits.peak_power_dbm(radio, radio.tx_gain_db):.1f} dBm")
     budget.note(

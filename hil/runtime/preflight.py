@@ -90,12 +90,15 @@ def transfer_s(config: Config, samples: int) -> float:
     return burst_bytes(config, samples) / (throughput_mib_s * 2**20) if throughput_mib_s else 0.0
 
 
+def radio_busy_s(config: Config, samples: int) -> float:
+    """In each epoch: a burst, its transfer, and the data frame that takes its share of both."""
+    sensing_s = samples / config.waveform.sample_rate_hz + transfer_s(config, samples)
+    return sensing_s / (1 - config.communication.data_share)
+
+
 def check_link_keeps_up(config: Config, samples: int) -> None:
     """Raises `InputError` if a burst of `samples` cannot be captured and transferred within an epoch."""
-    busy_s = samples / config.waveform.sample_rate_hz + transfer_s(config, samples)
-    busy_s /= (
-        1 - config.communication.data_share
-    )  # a data frame takes as long as the samples that it replaces
+    busy_s = radio_busy_s(config, samples)
     if busy_s > config.run.epoch_s:
         raise InputError(
             f"waveform.burst_s = {config.waveform.burst_s:g} takes {busy_s:.3g} s to capture and transfer at "
