@@ -194,3 +194,11 @@ def test_plants_that_sway_faster_than_was_said_are_noticed_and_give_few_false_al
     found = list(results(Rig(*scene, name="untagged", velocity_m_s=(3, 0, 0)), 6))
     assert [result.echoes[0].ground_spread_m_s for result, _ in found] == [taken_m_s] * 6
     assert sum(len(result.echoes) for result, _ in found) <= 6 + 3
+
+
+@pytest.mark.parametrize("rcs_m2", [0.1, 0.5])
+def test_the_sidelobes_of_whoever_carries_a_tag_do_not_pass_for_weak_tags(rcs_m2):
+    # In a hover the notch does not take the carrier's echo, and its Doppler is not among those searched.
+    unheard_tag = ["target.position_m=[-25,8,0.3]", "target.tag_gain_dbi=-10", f"target.rcs_m2={rcs_m2}"]
+    rates = [Rig(*unheard_tag, f"run.seed={seed}", name="trial").false_alarms(12) for seed in range(3)]
+    assert np.mean(rates) < 0.1  # with nothing there, `trial` has 0.04

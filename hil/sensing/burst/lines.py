@@ -22,9 +22,9 @@ from hil.sensing.burst.joint_fit import fit_jointly
 _LEFT_NEAR, _LEFT_ANYWHERE = 3e-3, 1e-5
 # A peak on the grid that is this near the threshold may pass it between the grid's points.
 _GRID_LOSS = 0.9
-# Under a window a line keeps its amplitude, and a sidelobe loses it. To count as a sidelobe it must keep less
-# than this share, and lose more than so many standard deviations.
-_SIDELOBE_KEEPS, _SIDELOBE_SIGMAS = 0.5, 4
+# A sidelobe matters from this SNR: far below any threshold, since two of them and the noise can add up to a
+# weak tag. Its source lies so many cells off the grid, and stands out from the noise by so many deviations.
+_HARMLESS_SIDELOBE, _OFF_GRID_CELLS, _NOISE_SIGMAS = 0.5, 0.5, 6.0
 # Lines pull at each other over so many Doppler cells. Two that correlate more than this are one.
 _PULLING_CELLS, _ONE_LINE = 4, 0.9
 _DETECTABLE = 10.0  # an SNR just under any threshold
@@ -98,10 +98,7 @@ class LineSearch:
 
     def mirrored_hz(self, threshold: float, nearest_m: float) -> float | None:
         """Half the distance between the two strongest lines at any Doppler, if they look like a tag's."""
-        times_s = self._burst.slow.times_s
-        spectrum = scipy.fft.fft(self._burst.snapshots.astype(np.complex64), 2 * len(times_s), axis=0)
-        spectrum /= np.float32(np.sqrt(len(times_s)))
-        dopplers_hz = scipy.fft.fftfreq(len(spectrum), times_s[1] - times_s[0])
+        dopplers_hz, spectrum = self._at_all_dopplers(self._burst.snapshots)
         powers = _powers(spectrum, self._spans)
         peaks = [int(np.argmax(powers.max(axis=1) * (side * dopplers_hz > 0))) for side in (1, -1)]
         (upper, lower), (first, second) = powers[peaks].max(axis=1), spectrum[peaks]
@@ -111,23 +108,21 @@ class LineSearch:
             return None
         return float(np.subtract(*dopplers_hz[peaks]) / 2)
 
-    def any_is_sidelobe(self, lines: list[Line]) -> bool:
-        """Whether one of the `lines` found is no echo, but a sidelobe of one at a Doppler off the grid."""
-        left = self._burst.snapshots
-        window = np.hanning(len(left) + 2)[1:-1, None]
-        for line in lines:
-            windowed = window * line.fitted
-            whole = np.vdot(windowed, line.fitted).real
-            kept = abs(np.vdot(windowed, left)) / whole
-            # Only the noise that the window adds counts: the rest is in the fit as well.
-            added = np.vdot(windowed, windowed).real / whole**2 - 1 / np.vdot(line.fitted, line.fitted).real
-            if (
-                kept < _SIDELOBE_KEEPS
-                and (1 - kept) ** 2 > _SIDELOBE_SIGMAS**2 * added * line.noise_level / 2
-            ):
-                return True
-            left = left - line.fitted
-        return False
+    def is_reached_from_outside(self, lines: list[Line]) -> bool:
+        """Whether, besides these `lines`, an echo at a Doppler off the grid has sidelobes on it."""
+        dopplers_hz, spectrum = self._at_all_dopplers(self._burst.snapshots - sum(x.fitted for x in lines))
+        noise = spectrum.shape[1]
+        powers = np.vecdot(spectrum, spectrum).real - noise - _NOISE_SIGMAS * np.sqrt(noise)
+        apart_hz = np.abs(dopplers_hz[:, None] - self._dopplers_hz).min(axis=1)
+        cells = apart_hz * np.ptp(self._burst.slow.times_s)
+        return bool(np.any((cells > _OFF_GRID_CELLS) & (powers > _HARMLESS_SIDELOBE * (np.pi * cells) ** 2)))
+
+    def _at_all_dopplers(self, snapshots: Complex) -> tuple[Real, Complex]:
+        """Dopplers half a cell apart, and the snapshot at each."""
+        times_s = self._burst.slow.times_s
+        spectrum = scipy.fft.fft(snapshots.astype(np.complex64), 2 * len(times_s), axis=0)
+        spectrum /= np.float32(np.sqrt(len(times_s)))
+        return scipy.fft.fftfreq(len(spectrum), times_s[1] - times_s[0]), spectrum
 
     def _joined(self, lines: list[Line], new: Line, left: Complex) -> list[Line] | None:
         """The lines with the `new` one, fitted together with its neighbours. None if they cannot be parted.

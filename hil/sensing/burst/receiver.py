@@ -243,7 +243,7 @@ class BurstReceiver:
             else settings.max_detections
         )
         every = lines = search.find(self.threshold, limit)
-        if search.any_is_sidelobe(lines):
+        if search.is_reached_from_outside(lines):
             # Something strong moves at a Doppler that nobody asked about. It must be found to be subtracted.
             wider = LineSearch(burst, self.gate, grid.ranges_m, grid.all_dopplers_hz)
             every = wider.find(self.threshold, limit + _MOST_UNWANTED_LINES)
