@@ -33,8 +33,11 @@ WIDEST_SEARCH = 4.0
 # The deviations of place and velocity with which an object is sought that nobody has guessed.
 _SEED_M, _SEED_M_S = 10.0, 6.0
 _HIDDEN_COASTS = 3
-# How long the tentative track of another object waits for its next echo. Noise seldom passes for a tag.
+# How long the tentative track of another object waits for its next echo. A weak tag fades for longer.
 _NEW_OBJECT_S, _NEW_TAG_S = 0.3, 1.1
+# With so many tries, noise often gives a false alarm the faint echoes that would confirm it. So the echoes
+# after the first must also pass their threshold by this much evidence in all.
+_NEW_TAG_SURPLUS = 12.0
 
 
 class TrackLife:
@@ -207,7 +210,11 @@ class TrackLife:
             tag_hz=tag_hz and tag_hz + (1 - share) * ((track.tag_hz or tag_hz) - tag_hz),
             last_hit_s=track.vehicle.time_s,
         )
-        if hits < self._settings.confirm_epochs:
+        unproven = False
+        if track.identity.tag_hz and not track.id and hits > 1:
+            surplus = track.surplus + hit.evidence + math.log(self._settings.false_alarm_probability)
+            track, unproven = replace(track, surplus=surplus), surplus < _NEW_TAG_SURPLUS
+        if hits < self._settings.confirm_epochs or unproven:
             return replace(track, status="tentative", candidate=estimate)
         bound = estimate.whole_covariance
         if track.confirmed and len(bound) == len(before := _whole_bound(track)):

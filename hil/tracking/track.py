@@ -99,6 +99,7 @@ class Track:
     echo_index: int | None = None  # of the echo that it took; the faint ones count after the others
     identity: Identity = Identity()
     others: tuple["Track", ...] = ()  # of the other objects, tentative ones included
+    surplus: float = 0.0  # of a new tag: by how much evidence its echoes have passed their threshold
 
     @property
     def id(self) -> int:

@@ -159,3 +159,13 @@ def test_a_tag_near_the_horizon_starts_no_track_on_its_grating_lobe():
 
     tracks = follow([tag, alias], 5, "tracker.guess_position_m=[0,140,0]", name="field")
     assert all(miss_m(track, tag) < 4 and not track.others for track in tracks[4:])
+
+
+@pytest.mark.parametrize(("faint_snr", "confirmed"), [(9.0, False), (16.0, True)])
+def test_a_new_tag_needs_more_than_the_faint_echoes_that_noise_gives_a_false_alarm(faint_snr, confirmed):
+    target = straight((0, 10), (0, 0), 500.0)
+    first = straight((25, -15), (-3, 2), 500.0, heard=lambda time_s: time_s == 2)
+    twice_more = straight((25, -15), (-3, 2), 500.0, heard=lambda time_s: time_s in (2.5, 3.25))
+    tracks = follow([target, first], 5, name="trial", faint=[twice_more], faint_snr=faint_snr)
+    assert max(other.hits for track in tracks for other in track.others) == 3
+    assert any(track.confirmed_others for track in tracks) == confirmed

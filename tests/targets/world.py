@@ -18,8 +18,8 @@ def straight(place_m, velocity_m_s, tag_hz=None, heard=lambda time_s: True):
     )
 
 
-def follow(objects, seconds, *overrides, name="untagged", seed=0):
-    """Each epoch's track. The target is guessed near [0, 10]."""
+def follow(objects, seconds, *overrides, name="untagged", seed=0, faint=(), faint_snr=8.0):
+    """Each epoch's track. The target is guessed near [0, 10]. `faint` objects are heard only at a cue."""
     config = load_config(
         name, ["tracker.guess_position_m=[0,10,0]", "tracker.prior_position_m=[3,3,0.5]", *overrides]
     )
@@ -29,13 +29,16 @@ def follow(objects, seconds, *overrides, name="untagged", seed=0):
         np.random.default_rng(seed),
         [None],
     )
-    for time_s in np.arange(1, 4 * seconds + 1) / 4:
-        vehicle, echoes = hovering(time_s), []
-        for place_m, velocity_m_s, tag_hz in filter(None, (each(time_s) for each in objects)):
+
+    def echoes_of(things, vehicle, snr):
+        for place_m, velocity_m_s, tag_hz in filter(None, (each(vehicle.time_s) for each in things)):
             sighting = sighting_of(vehicle, place_m, velocity_m_s) + DEVIATIONS * rng.standard_normal(4)
-            point = Point(sighting, np.diag(DEVIATIONS**-2), 400.0 * rng.uniform(0.9, 1.1), tag_hz)
-            echoes.append(echo_of(point, antennas, 7.68e6, 0.04))
-        tracks.append(tracker.step(tracks[-1], vehicle, echoes, height_m=19.85))
+            point = Point(sighting, np.diag(DEVIATIONS**-2), snr * rng.uniform(0.9, 1.1), tag_hz)
+            yield echo_of(point, antennas, 7.68e6, 0.04)
+
+    for vehicle in map(hovering, np.arange(1, 4 * seconds + 1) / 4):
+        strong, weak = list(echoes_of(objects, vehicle, 400.0)), list(echoes_of(faint, vehicle, faint_snr))
+        tracks.append(tracker.step(tracks[-1], vehicle, strong, weak, height_m=19.85))
     return tracks[1:]
 
 
