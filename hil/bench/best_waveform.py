@@ -9,7 +9,7 @@ from firmware_bridge.radio.tuning import AD9363_BANDWIDTH_HZ
 from hil.bench.budget import work_out
 from hil.config import Config, with_overrides
 from hil.pipeline.captures import comb_of
-from hil.runtime.preflight import longest_burst_s
+from hil.pipeline.radio_time import longest_burst_s
 
 Job = Literal["follow", "resolve"]
 # In MiB/s: the slow end of a Pluto's USB, and of what users report for Pluto+, AntSDR and LibreSDR.

@@ -19,14 +19,14 @@ from hil.pipeline.coded_link import CodedSender
 from hil.pipeline.downlink import Sender
 from hil.pipeline.hardware import antennas_of, modem_of, sounding_of, tuning_of
 from hil.pipeline.levels import levels_of
-from hil.pipeline.reach import above_ground_m, hearing_of, height_advice
-from hil.runtime.preflight import (
+from hil.pipeline.radio_time import (
     burst_bytes,
     check_link_keeps_up,
     check_meets_deadlines,
+    link_s,
     radio_busy_s,
-    transfer_s,
 )
+from hil.pipeline.reach import above_ground_m, hearing_of, height_advice
 from hil.sensing.burst.receiver import BurstReceiver
 from hil.sensing.in_flight.result import FlightCalibration
 from hil.tracking.biases import BiasModel
@@ -204,13 +204,12 @@ def _add_radio(config: Config, samples: int, budget: Budget) -> None:
         budget.warnings.append(
             "with two channels a Pluto reaches only 30.72 MS/s; an FMComms board does this"
         )
-    link_s = transfer_s(config, samples)
     busy_s = radio_busy_s(config, samples)
     and_data = " and the data" if config.communication.data_share else ""
     budget.note("Transmit power, peak", f"{limits.peak_power_dbm(radio, radio.tx_gain_db):.1f} dBm")
     budget.note(
         "USB time",
-        f"{1e3 * link_s:.0f} ms for {burst_bytes(config, samples) / 2**20:.1f} MiB; "
+        f"{1e3 * link_s(config, samples):.0f} ms for {burst_bytes(config, samples) / 2**20:.1f} MiB; "
         f"with the burst{and_data}, {busy_s / config.run.epoch_s:.0%} of an epoch",
     )
 

@@ -5,7 +5,7 @@ import math
 from hil.config import Config
 from hil.pipeline.coded_link import link_range_of
 from hil.pipeline.hardware import coded_modem_of
-from hil.runtime.preflight import transfer_s
+from hil.pipeline.radio_time import link_s
 
 
 def link_facts(config: Config) -> list[tuple[str, str]]:
@@ -16,7 +16,7 @@ def link_facts(config: Config) -> list[tuple[str, str]]:
         (
             "Data frame",
             f"{layout.symbols} symbols in {1e3 * frame_s:.3g} ms; "
-            f"it loads in {1e3 * transfer_s(config, layout.samples):.0f} ms",
+            f"it loads in {1e3 * link_s(config, layout.samples):.0f} ms",
         ),
     ]
     if not config.vehicle.fixed:

@@ -7,7 +7,7 @@ from firmware_bridge.radio.limits import check_emission
 from hil.bench.best_waveform import best, candidates
 from hil.config import load_config
 from hil.pipeline.burst_receiver import calibrated_receiver
-from hil.runtime.preflight import check_meets_deadlines
+from hil.pipeline.radio_time import check_meets_deadlines
 from tests.bench.rig import Rig
 from tests.support import hil
 

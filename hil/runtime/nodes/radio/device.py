@@ -17,12 +17,12 @@ from hil.pipeline.burst_receiver import calibration_of
 from hil.pipeline.calibration.checks import state_warning
 from hil.pipeline.downlink import Sender
 from hil.pipeline.messages import RADIO_STATE, Burst
+from hil.pipeline.radio_time import link_s
 from hil.pipeline.topics import BURST, Message, Messages, event
 from hil.runtime.node import Node
 from hil.runtime.nodes.radio.blocking import BlockingRadio
 from hil.runtime.nodes.radio.bursts import BurstPublisher, BurstSchedule
 from hil.runtime.nodes.radio.data_turn import DataTurn
-from hil.runtime.preflight import transfer_s as link_transfer_s
 
 IDLE_S = 0.25  # between two questions to a radio that has nothing to do, or two attempts to reach it
 START_S = 2.0  # for the few dozen requests that start a transmission
@@ -153,7 +153,7 @@ class DeviceRadioNode(Node):
         if epoch is None:
             return []
         count = data.sender.modem.layout.samples
-        load_s = link_transfer_s(self._config, count)
+        load_s = link_s(self._config, count)
         if now_s + load_s + 2 * count / self._config.waveform.sample_rate_hz > self._schedule.due_s:
             return data.skip(now_s)
         frame, messages = data.take(epoch, now_s)
