@@ -15,8 +15,7 @@ from hil.bench.aircraft_budget import emulated_flaws, lasting_error_m, uncovered
 from hil.bench.link_budget import link_facts, link_warnings
 from hil.config import Config
 from hil.pipeline.burst_receiver import calibration_of, flight_calibration_of, receiver_of
-from hil.pipeline.coded_link import CodedSender
-from hil.pipeline.downlink import Sender
+from hil.pipeline.coded_link import check_payload
 from hil.pipeline.hardware import antennas_of, modem_of, sounding_of, tuning_of
 from hil.pipeline.levels import levels_of
 from hil.pipeline.radio_time import (
@@ -319,9 +318,7 @@ def _add_log_rate(config: Config, samples: int, budget: Budget) -> None:
 
 def _check_files(config: Config, budget: Budget) -> None:
     """These only warn, since a budget is often worked out before the files are made."""
-    checks: list[Callable[[Config], object]] = [Sender]
-    if config.communication.data_share:
-        checks.append(CodedSender)
+    checks: list[Callable[[Config], object]] = [check_payload]
     if config.receiver.calibration_file:
         checks.append(calibration_of)
     for check in checks:

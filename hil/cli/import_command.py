@@ -6,8 +6,7 @@ from typing import Annotated, Literal
 import typer
 
 from firmware_bridge.errors import InputError, RunError
-from hil.cli.options import SetOption
-from hil.cli.run_commands import OutOption
+from hil.cli.options import OutOption, SetOption
 
 app = typer.Typer()
 

@@ -1,6 +1,7 @@
 """What several commands share: arguments, and the way to warn."""
 
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,6 +12,9 @@ ConfigArgument = Annotated[
 SetOption = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="SECTION.KEY=VALUE", help="Overrides a config key; may be repeated."),
+]
+OutOption = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="A new or empty folder; by default under runs/.")
 ]
 TransmitOption = Annotated[bool, typer.Option("--transmit", help="Let a real radio radiate.")]
 FastOption = Annotated[bool, typer.Option("--fast", help="Step the emulators on a virtual clock.")]

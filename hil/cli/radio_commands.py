@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli.options import REFLECTOR_PLACE_M, ConfigArgument, SetOption
+from hil.cli.options import REFLECTOR_PLACE_M, ConfigArgument, OutOption, SetOption
 
 app = typer.Typer()
 emulate = typer.Typer()
@@ -52,9 +52,7 @@ def doctor(
 def listen(
     config: ConfigArgument = "link",
     overrides: SetOption = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="A new or empty folder; by default under runs/.")
-    ] = None,
+    out: OutOption = None,
     seconds: Annotated[
         float | None, typer.Option(min=0.1, help="Stop after this time. Default: at Ctrl-C.")
     ] = None,

@@ -2,7 +2,6 @@
 
 import math
 import sys
-from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
@@ -13,6 +12,7 @@ from hil.cli.options import (
     DashboardOption,
     FastOption,
     FlyOption,
+    OutOption,
     SeedOption,
     SetOption,
     TransmitOption,
@@ -20,9 +20,6 @@ from hil.cli.options import (
 
 app = typer.Typer()
 
-OutOption = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="A new or empty folder; by default under runs/.")
-]
 EpochsOption = Annotated[int | None, typer.Option(metavar="N", help="Sets run.epochs.")]
 
 _CHECKED_AT_ONCE = 10  # points of a sweep; more take a noticeable time

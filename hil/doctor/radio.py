@@ -19,8 +19,9 @@ from hil.doctor.motors import CAPTURES as MOTOR_CAPTURES
 from hil.doctor.motors import judge_motors
 from hil.pipeline.burst_receiver import calibration_of
 from hil.pipeline.calibration.checks import check_serial, state_warning
+from hil.pipeline.captures import comb_of
 from hil.pipeline.hardware import tuning_of
-from hil.pipeline.radio import Device, open_device, open_radio, silence_radio, state_of
+from hil.pipeline.radio import Device, open_device, open_radio, state_of, turn_off
 from hil.sensing.burst.comb import Comb
 
 CAPTURES = 3
@@ -32,7 +33,7 @@ def check_radio(config: Config, transmit: bool, motors: bool = False) -> list[Fi
     if not config.radio.long_bursts:
         ideal = Finding("radio", "ok", "emulated, with the ideal front end: there is no device to check")
         return [ideal, *[Finding("motors", "skipped", "it needs a real front end")] * motors]
-    comb = Comb(config.sensing_waveform, config.channels[0])
+    comb = comb_of(config)
     tuning, emission = _check_settings(config, comb), _check_emission(config)
     if config.radio.custom_file:
         return [emission, *_check_device(config, comb, transmit and emission.verdict == "ok", motors)]
@@ -113,30 +114,22 @@ def _check_device(config: Config, comb: Comb, transmit: bool, motors: bool) -> l
             findings.append(signals.judge_loopback(pattern, radio.loop_back(pattern, 4 * pattern.shape[1])))
         else:
             findings.append(Finding("tuning", "ok", f"your radio, serial {radio.serial}, took the settings"))
-        for finding in _check_captures(
-            config, radio, comb, transmit, motors
-        ):  # those before an error are kept
+        # One by one, so that those before an error are kept.
+        for finding in _check_captures(config, radio, comb, transmit, motors):
             findings.append(finding)
     except InputError as error:
         findings.append(_failure(config, "tuning", error))
     except RunError as error:
         findings.append(Finding("tuning" if radio is None else "signals", "failed", str(error), RETRY))
     except BaseException:
-        _shut_off(config, radio)  # no finding will be shown, so a failure must be raised
+        turn_off(config, radio)  # no finding will be shown, so a failure must be raised
         raise
     return [*findings, _check_shut_off(config, radio)]
 
 
-def _shut_off(config: Config, radio: Device | None) -> None:
-    if radio is None:
-        silence_radio(config)
-    else:
-        radio.close()
-
-
 def _check_shut_off(config: Config, radio: Device | None) -> Finding:
     try:
-        _shut_off(config, radio)
+        turn_off(config, radio)
     except RunError as error:
         return Finding("transmitter off", "failed", str(error), "cut the radio's power")
     return Finding(

@@ -10,16 +10,13 @@ from firmware_bridge.finding import Finding
 from firmware_bridge.radio.interface import Capture
 from firmware_bridge.radio.limits import BUSY_SHARE, BYTES_PER_SAMPLE
 from firmware_bridge.radio.settings import RadioSettings
+from hil.pipeline.levels import db
 from hil.sensing.burst.comb import Comb
 
 LOOPBACK_ERROR_DB = -40  # 12 bits give -65; a slipped sample or a stuck bit gives far more
 HEADROOM_DB = 3
 LEAKAGE_SNR_DB = 10  # in one tone, over the burst; noise alone gives 0
 PORT_SPREAD_DB = 20
-
-
-def _db(power: float) -> float:
-    return 10 * math.log10(max(power, 1e-30))
 
 
 def loopback_pattern(channels: int) -> Complex:
@@ -37,7 +34,7 @@ def judge_loopback(sent: Complex, capture: Capture) -> Finding:
     for row, received in zip(sent, capture.samples[:, -period:], strict=True):
         lag = np.abs(np.fft.ifft(np.fft.fft(received) * np.fft.fft(row).conj())).argmax()
         lags.append(int(lag))
-        errors_db.append(_db(np.mean(np.abs(received - np.roll(row, lag)) ** 2) / np.mean(np.abs(row) ** 2)))
+        errors_db.append(db(np.mean(np.abs(received - np.roll(row, lag)) ** 2) / np.mean(np.abs(row) ** 2)))
     worst = int(np.argmax(errors_db))
     detail = f"error {errors_db[worst]:.0f} dB on the worst channel, number {worst + 1}"
     if errors_db[worst] > LOOPBACK_ERROR_DB:
@@ -71,7 +68,7 @@ def judge_capture_time(time_s: float, epoch_s: float, capture: Capture) -> Findi
 
 def judge_clipping(captures: Sequence[Capture], settings: RadioSettings, transmitting: bool) -> Finding:
     peak = max(float(np.abs([c.samples.real, c.samples.imag]).max(initial=0)) for c in captures)
-    headroom_db = -_db(peak**2)
+    headroom_db = -db(peak**2)
     state = "while transmitting" if transmitting else "with the transmitter off"
     if any("clipped" in capture.faults for capture in captures):
         fix = f"lower radio.rx_gain_db from {settings.rx_gain_db:g}, 10 dB at a time"
@@ -93,10 +90,10 @@ def judge_leakage(comb: Comb, capture: Capture) -> Finding:
     tones = comb.demodulate(capture.samples)
     gains = np.mean(np.abs(tones.response.mean(axis=0)) ** 2, axis=-1)  # (tx, rx)
     levels = gains * np.mean(np.abs(comb.buffer) ** 2, axis=1)[:, None]
-    snr_db = _db(gains.min() * comb.blocks) - _db(tones.noise_power.mean())
+    snr_db = db(gains.min() * comb.blocks) - db(tones.noise_power.mean())
     tx, rx = np.unravel_index(gains.argmin(), gains.shape)
     detail = (
-        f"{_db(levels.min()):.0f} to {_db(levels.max()):.0f} dBFS; the weakest, Tx{tx + 1} to Rx{rx + 1}, "
+        f"{db(levels.min()):.0f} to {db(levels.max()):.0f} dBFS; the weakest, Tx{tx + 1} to Rx{rx + 1}, "
         f"is {snr_db:.0f} dB above the noise in each tone"
     )
     cables = f"check the antennas and cables of Tx{tx + 1} and Rx{rx + 1}"
@@ -104,6 +101,6 @@ def judge_leakage(comb: Comb, capture: Capture) -> Finding:
         return Finding(
             "leakage", "failed", detail, f"{cables}, or raise radio.tx_gain_db or radio.rx_gain_db"
         )
-    if _db(gains.max() / gains.min()) > PORT_SPREAD_DB:
+    if db(gains.max() / gains.min()) > PORT_SPREAD_DB:
         return Finding("leakage", "warning", detail, cables)
     return Finding("leakage", "ok", detail)

@@ -89,6 +89,11 @@ def walls_around(polygons: Iterable[Polygon], point: complex) -> list[Wall]:
     return walls + broken
 
 
+def nearest_wall(walls: Iterable[Wall]) -> Wall | None:
+    """Or the one that is passed furthest. None if there are none."""
+    return min(walls, key=lambda wall: wall.clearance_m, default=None)
+
+
 def signed_area_m2(corners: Sequence[complex]) -> float:
     """Positive if they go anticlockwise."""
     return sum(_left_of(corners[0], corners[i - 1], corners[i]) for i in range(len(corners))) / 2

@@ -15,7 +15,7 @@ from hil.communication.coded.outbox import Outbox
 from hil.communication.coded.records import MAX_FILE_BYTES, PACKET_BYTES, PAYLOAD_BYTES, is_intact, unpack
 from hil.communication.coded.track_report import TrackReport
 from hil.config import Config
-from hil.pipeline.downlink import read_payload, too_long
+from hil.pipeline.downlink import Sender, read_payload, too_long, wrong_bits
 from hil.pipeline.hardware import antennas_of, array_gain_dbi, coded_modem_of
 from hil.pipeline.levels import THERMAL_DBM_HZ, db
 from hil.pipeline.messages import Delivery
@@ -79,6 +79,11 @@ class CodedSender:
         return too_long(needed, self._frame_bytes, run.epochs, now_s) if needed > run.epoch_limit else []
 
 
+def check_payload(config: Config) -> None:
+    """Raises `InputError` if it cannot be sent, coded or not."""
+    (CodedSender if config.communication.data_share else Sender)(config)
+
+
 def link_range_of(config: Config) -> LinkRange:
     """From what the user has stated, and nothing of the emulated channel."""
     w, radio, settings = config.waveform, config.radio, config.communication
@@ -123,7 +128,7 @@ def deliver_frame(modem: CodedModem, samples: Complex, sent: DataFrame) -> list[
                 snr_db=heard.snr_db if heard else math.nan,
                 intact=is_intact(own),
                 bits=8 * PACKET_BYTES,
-                bit_errors=(int.from_bytes(own) ^ int.from_bytes(packet)).bit_count(),
+                bit_errors=wrong_bits(own, packet),
                 good_bytes=unpack(packet).payload_bytes if own == packet else 0,
             )
         )

@@ -72,9 +72,13 @@ def deliver(modem: Modem, heard: Complex, sent: bytes) -> Delivery:
         snr_db=decision.snr_db,
         intact=piece is not None,
         bits=8 * len(sent),
-        bit_errors=(int.from_bytes(decision.packet) ^ int.from_bytes(sent)).bit_count(),
+        bit_errors=wrong_bits(decision.packet, sent),
         good_bytes=len(piece.data) if piece and decision.packet == sent else 0,
     )
+
+
+def wrong_bits(decided: bytes, sent: bytes) -> int:
+    return (int.from_bytes(decided) ^ int.from_bytes(sent)).bit_count()
 
 
 def read_payload(path: Path, most: int) -> bytes:

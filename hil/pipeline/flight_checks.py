@@ -8,7 +8,7 @@ from firmware_bridge.finding import Finding
 from firmware_bridge.projection import project
 from hil.config import Config
 from hil.config.site import doubts_about_guess
-from hil.geometry.area import walls_around
+from hil.geometry.area import nearest_wall, walls_around
 from hil.planning.limits import WIDEST_SITE_M, site_polygons
 from hil.safety.guidance import Guidance
 
@@ -101,7 +101,7 @@ def _check_site(config: Config, condition: Condition) -> Iterator[Finding]:
             yield Finding("site", "warning", "the autopilot does not know where it is", "wait for a GPS fix")
         return
     walls = walls_around(site_polygons(config.limits, place.origin), place.position_m)
-    nearest = min(walls, key=lambda wall: wall.clearance_m, default=None)
+    nearest = nearest_wall(walls)
     guess_m = project(place.origin, guess_deg) if guess_deg else complex(*config.tracker.guess_position_m[:2])
     distance_m = abs(guess_m - place.position_m)
     if (far_m := max(distance_m, -nearest.clearance_m if nearest else 0.0)) > WIDEST_SITE_M:

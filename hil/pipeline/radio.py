@@ -101,3 +101,11 @@ def silence_radio(config: Config) -> None:
         CustomRadio(config.radio, config.channels[1], may_transmit=False).close()
     else:
         silence(config.radio)
+
+
+def turn_off(config: Config, radio: Device | None) -> None:
+    """Closes the radio, or silences it if it is not open. Raises `RunError` as `silence_radio` does."""
+    if radio is None:
+        silence_radio(config)
+    else:
+        radio.close()

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from firmware_bridge.autopilot.parameters import Agility
 from firmware_bridge.autopilot.status import HEARTBEAT_TIMEOUT_S
-from hil.geometry.area import Wall, walls_around
+from hil.geometry.area import Wall, nearest_wall, walls_around
 from hil.planning.limits import WIDEST_SITE_M, Limits, site_polygons
 from hil.planning.plan import IN_DOUBT
 from hil.safety import smoothing
@@ -82,7 +82,7 @@ class Guidance:
 
     def site_fault(self, autopilot: Autopilot, pose: Pose | None) -> str:
         walls = self._site_walls(autopilot, pose, 0j) if pose else []
-        worst = min(walls, key=lambda wall: wall.clearance_m, default=None)
+        worst = nearest_wall(walls)
         if worst is None or worst.clearance_m >= 0:
             return ""
         if worst.clearance_m < -WIDEST_SITE_M:

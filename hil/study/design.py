@@ -9,8 +9,7 @@ from typing import Any
 from firmware_bridge.errors import InputError
 from hil.config import Config, with_overrides
 from hil.config.schema import values_by_key
-from hil.pipeline.coded_link import CodedSender
-from hil.pipeline.downlink import Sender
+from hil.pipeline.coded_link import check_payload
 from hil.pipeline.emulated_world import EmulatedWorld
 from hil.pipeline.planner import build_planner
 from hil.pipeline.receiver import ReceiverStage
@@ -164,7 +163,5 @@ def _check_point(config: Config, runs: int, model: Model) -> None:
     if model == "loop":
         check_runnable(config, fast=True)
         check_before_start(config, transmit=False, dashboard_port=None)
-        for stage in (EmulatedWorld, Sender, ReceiverStage):
+        for stage in (EmulatedWorld, check_payload, ReceiverStage):
             stage(config)
-        if config.communication.data_share:
-            CodedSender(config)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from hil.config import Config
-from hil.geometry.area import walls_around
+from hil.geometry.area import nearest_wall, walls_around
 from hil.geometry.frames import heading_of
 from hil.log.object_rows import detection_rows
 from hil.log.rows import range_and_rate
@@ -178,7 +178,7 @@ class Timeline:
             return None
         site = site_polygons(self._config.limits, state.origin)
         walls = walls_around(site, complex(*state.T_world_body[:2, 3]))
-        nearest = min(walls, key=lambda wall: wall.clearance_m, default=None)
+        nearest = nearest_wall(walls)
         return self._aged(message) | {
             "boundary": {"name": nearest.name, "clearance_m": nearest.clearance_m} if nearest else None,
             "position_m": state.T_world_body[:3, 3].tolist(),

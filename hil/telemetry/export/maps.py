@@ -10,6 +10,7 @@ import numpy as np
 
 from firmware_bridge.arrays import Real
 from firmware_bridge.errors import InputError
+from hil.geometry.area import signed_area_m2
 from hil.planning.limits import site_polygons
 from hil.telemetry.arrays import Run, Table, split_by
 from hil.telemetry.colours import FENCE, OTHER, TRACK, TRUTH, VEHICLE
@@ -93,7 +94,7 @@ def _shapes(run: Run) -> Iterator[_Shape]:
         )
     for polygon in site_polygons(run.config.limits, run.setting.frame):
         corners = np.array([*polygon.corners, polygon.corners[0]])
-        if (corners[:-1].conj() * corners[1:]).imag.sum() < 0:  # GeoJSON's rings run anticlockwise
+        if signed_area_m2(polygon.corners) < 0:  # GeoJSON's rings run anticlockwise
             corners = corners[::-1]
         degrees = latitude_longitude_deg(np.c_[corners.real, corners.imag], origin, run.setting.firmware)
         yield _Shape(polygon.name, FENCE, degrees[:, ::-1].round(8), closed=True)

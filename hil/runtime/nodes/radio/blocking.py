@@ -10,7 +10,7 @@ from firmware_bridge.radio.interface import Capture
 from hil.config import Config
 from hil.pipeline.coded_link import CodedSender, DataFrame
 from hil.pipeline.downlink import Sender
-from hil.pipeline.radio import Device, open_device, silence_radio, state_of
+from hil.pipeline.radio import Device, open_device, state_of, turn_off
 
 
 class BlockingRadio:
@@ -64,9 +64,6 @@ class BlockingRadio:
     def shut_off(self) -> None:
         radio, self._radio = self._radio, None
         try:
-            if radio is None:
-                silence_radio(self._config)
-            else:
-                radio.close()
+            turn_off(self._config, radio)
         finally:
             self._claims = []
