@@ -1,1 +1,1 @@
-"""Topics, nodes, and the live and stepped drivers that run them."""
+"""The nodes, and the live and stepped drivers that run them."""

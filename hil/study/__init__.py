@@ -1,1 +1,1 @@
-"""Monte Carlo campaigns on the paper's own model."""
+"""Monte Carlo studies and sweeps, on the paper's own model or through the whole loop."""

@@ -1,1 +1,1 @@
-"""The log, and all that is made from it. `hil.telemetry.arrays.read_run` reads a run into numpy arrays."""
+"""All that is made from a log. `hil.telemetry.arrays.read_run` reads a run into numpy arrays."""

@@ -65,9 +65,8 @@ class BiasModel:
         self._extent_m = _LASTING_SHARE * t.extent_m
         variances[MULTIPATH] += self._extent_m**2
         self._ripple = np.ones(2)
-        if (
-            self._extent_m
-        ):  # the ripple's states then count in deviations, since its angle depends on the range
+        if self._extent_m:
+            # The ripple's states then count in deviations, since its angle depends on the range.
             self._ripple, variances[RIPPLE] = np.sqrt(variances[RIPPLE]), 1.0
         variances[CLEARANCE] = t.target_height_m**2 if t.ground_height_m else 0.0
         # None: the ground's height is not measured.

@@ -22,9 +22,8 @@ class FlightCalibration:
 
     elements_m: Real  # (ports, 2): the array that it holds for, Tx ports first
     R_body_array: Real  # and that array's mount
-    response: (
-        Complex  # (u, v, ports): ln of each port's response over an ideal one's, the mount's error in it
-    )
+    # (u, v, ports): ln of each port's response over an ideal one's. It holds the mount's error too.
+    response: Complex
     direction_deviations: Real  # (u, v, 2): of u and v
     range_deviation_m: float
     mount_rad: Real  # (3,): how far the array is turned about forward, right and down; for people only
