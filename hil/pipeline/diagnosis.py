@@ -108,8 +108,10 @@ class Diagnosis:
         levels += f"{hearing.needed_db:.0f} dB is needed"
         if snr_db > hearing.needed_db + _MARGIN_DB:
             if tag_hz := self._config.target.tag_offset_hz:
-                return "no_tag", f"no tag is heard at {tag_hz:g} Hz, though {levels}: check that it is on"
+                advice = "check that it is on, and that it is there"
+                return "no_tag", f"no tag is heard at {tag_hz:g} Hz, though {levels}: {advice}"
             return "no_mover", "nothing is seen to move: an untagged target is invisible at a constant range"
+        levels += f", with {_MARGIN_DB:g} dB more for its fades"
         if (
             rise_db > _MARGIN_DB
             and statistics.median(c.interference_db for c in conditions) > _INTERFERENCE_DB
