@@ -13,12 +13,14 @@ from playwright.sync_api import expect, sync_playwright
 
 from firmware_bridge.errors import InputError
 from hil.log.reader import open_log
-from hil.pipeline.messages import Health, SafetyStatus
+from hil.pipeline.messages import Event, Health, SafetyStatus
 from hil.pipeline.topics import ECHO, HEALTH, SAFETY
 from hil.runtime.dashboard import DashboardServer
+from hil.runtime.dashboard.checklist import Checklist
 from hil.runtime.dashboard.pictures import picture_of_frame
 from hil.runtime.node import NodeContext, RunSetup
 from hil.runtime.nodes.dashboard import DashboardNode
+from hil.runtime.status import RunStatus
 from hil.telemetry.arrays import read_run
 from hil.telemetry.report import write_report
 from hil.telemetry.viewer import timeline_of
@@ -229,3 +231,13 @@ def test_the_server_only_reads_and_only_for_its_own_name(flight):
         port = urlsplit(server.url).port
         with pytest.raises(InputError, match=f"port {port}: Address already in use"):
             DashboardServer(dict, "127.0.0.1", port)
+
+
+def test_the_checklist_warns_of_a_failed_log_but_not_of_an_emulator_that_calibrates_itself(field):
+    config = open_log(field).config
+    status, checklist = RunStatus(config), Checklist(config)
+    status.observe([next(iter(open_log(field).read([SAFETY])))])
+    for kind in ("uncalibrated", "log_failed"):
+        checklist.observe(Event("warning", kind, f"the text of {kind}"))
+    warnings = {finding.check: finding.detail for finding in checklist.findings(status)}
+    assert warnings["Log"] == "the text of log_failed" and "Calibration" not in warnings

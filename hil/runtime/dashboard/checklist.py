@@ -24,7 +24,8 @@ class Checklist:
 
     def observe(self, event: Event) -> None:
         # An emulated radio that calibrates itself tells of that too, and needs nothing done.
-        if event.kind in _WARNS and (self._config.radio.real or not self._config.receiver.calibrate_emulator):
+        self_calibrated = self._config.receiver.calibrate_emulator and not self._config.radio.real
+        if event.kind in _WARNS and not (event.kind == "uncalibrated" and self_calibrated):
             self._warnings[_WARNS[event.kind]] = event.text
         self._warnings.pop(_ENDS.get(event.kind, ""), None)
 
