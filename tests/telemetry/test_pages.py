@@ -240,4 +240,5 @@ def test_the_checklist_warns_of_a_failed_log_but_not_of_an_emulator_that_calibra
     for kind in ("uncalibrated", "log_failed"):
         checklist.observe(Event("warning", kind, f"the text of {kind}"))
     warnings = {finding.check: finding.detail for finding in checklist.findings(status)}
-    assert warnings["Log"] == "the text of log_failed" and "Calibration" not in warnings
+    assert warnings["Log"] == "the text of log_failed"
+    assert "Calibration" not in warnings
