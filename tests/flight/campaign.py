@@ -35,7 +35,7 @@ def _pause(process, for_s):
 def _signalling(name, number):
     @contextmanager
     def inflict(flight):
-        process = flight.process(name)
+        process, restarts = flight.process(name), flight.restarts(name)
         process.send_signal(number)
         if number == signal.SIGKILL and name in _VITAL:
             # On a quick machine its successor would be at work before the vehicle had visibly slowed.
@@ -44,8 +44,8 @@ def _signalling(name, number):
         yield
         if name == "orchestrator":
             process.send_signal(signal.SIGCONT)
-        else:  # the orchestrator ends a frozen one
-            flight.await_successor(name, process)
+        else:  # the orchestrator ends a frozen one, but gives one that is still starting two minutes
+            wait_for(lambda: flight.restarts(name) > restarts, f"a new {name} to be at work")
         if name == "autopilot":  # before the pilot does anything
             aircraft = flight.aircraft
             wait_for(lambda: aircraft.mode == aircraft.firmware.hold_mode, "BRAKE or Hold")

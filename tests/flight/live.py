@@ -84,6 +84,9 @@ class Flight:
     def await_successor(self, name, process):
         wait_for(lambda: self.children().get(name, process).pid != process.pid, f"a new {name}")
 
+    def restarts(self, name):
+        return self.output().count(f"The {name} process was started again")
+
     def bus_folder(self):
         paths = (Path(connection.laddr) for connection in self.run.net_connections("unix"))
         return next(path.parent for path in paths if path.name == "orchestrator")
