@@ -82,7 +82,7 @@ class Health:
         """Why the vehicle is not healthy, or nothing. `heard_s` is the time of its latest heartbeat."""
         for subject, reported_s in self.reported_s.items():
             if heard_s > reported_s + REPORT_TIMEOUT_S:
-                return f"the autopilot has stopped reporting on its {subject}"
+                return f"the autopilot has stopped reporting on its {subject}, or the link is too slow"
         return next(filter(None, self.faults.values()), "")
 
     def read(self, packet: Packet, now_s: float, armed: bool) -> None:

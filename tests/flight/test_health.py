@@ -73,7 +73,10 @@ def test_without_a_fix_the_emulator_calls_its_gps_and_position_good_for_seconds(
 def test_a_report_that_stops_coming_is_a_fault(firmware, message_id, subject):
     rig = Rig(firmware).cruise(duration_s=2)
     rig.down.alter = lambda data: None if data[7] == message_id else data
-    assert rig.run(5).safety.reason == f"the autopilot has stopped reporting on its {subject}"
+    assert (
+        rig.run(5).safety.reason
+        == f"the autopilot has stopped reporting on its {subject}, or the link is too slow"
+    )
 
 
 def gps(fix_type, accuracy_mm=0):
