@@ -26,6 +26,8 @@ SERVED = [
     *("vehicle.fixed=true", "array.rotation_rad=[0,0,0]", "radio.link_timeout_s=30"),
     *("target.waypoints_m=[]", "target.velocity_m_s=[0,0,0]", "channel.ground.permittivity=15"),
 ]
+# At 4 Hz two emulated radios fill two cores, and a busy machine loses most frames. The benchmark has that pace.
+UNHURRIED = ["run.epoch_s=1", "communication.data_share=0.2"]
 
 
 def test_a_file_goes_through_a_stepped_run_and_its_log(tmp_path):
@@ -93,7 +95,9 @@ def test_a_file_datagrams_and_the_track_go_from_hil_run_to_hil_listen(tmp_path):
         ground.bind(("127.0.0.1", 0))
         ground.settimeout(0.5)
         settings = [
-            *(*SERVED, f"communication.payload_file={tmp_path / 'sent'}", "communication.send_track=true"),
+            *SERVED,
+            *UNHURRIED,
+            *(f"communication.payload_file={tmp_path / 'sent'}", "communication.send_track=true"),
             f"communication.udp_in_port={(port := free_port())}",
             f"communication.udp_out_port={ground.getsockname()[1]}",
         ]
