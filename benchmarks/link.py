@@ -75,7 +75,8 @@ def rate_met(overrides, seed):
     bits = np.zeros(scores["epochs"])
     for message in topics.DELIVERY.among(messages):
         bits[message.epoch] += 8 * message.body.good_bytes
-    return np.mean(bits >= LEAST_BIT_S / 4), scores["tracked_fraction"], scores["position_rmse_m"]
+    rates_bit_s = bits / load_config("link", overrides).run.epoch_s
+    return np.mean(rates_bit_s >= LEAST_BIT_S), scores["tracked_fraction"], scores["position_rmse_m"]
 
 
 def least_rate():
@@ -89,6 +90,10 @@ def least_rate():
     print_table(["Least rate", "Epochs with 40 kbit/s", "Least", "Tracked", "RMSE (m)"], rows)
 
 
+def flown_live(folder, settings):
+    return bench.summary_in(folder / "run", "run", "link", "--transmit", "--fly", *options(settings))
+
+
 def live():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -97,8 +102,7 @@ def live():
             served("link", "px4", folder, *BOUNCE) as (settings, user),
             coded.listening(user, [], folder / "user") as listener,
         ):
-            settings.append(f"communication.payload_file={folder / 'sent'}")
-            air = bench.summary_in(folder / "run", "run", "link", "--transmit", "--fly", *options(settings))
+            air = flown_live(folder, [*settings, f"communication.payload_file={folder / 'sent'}"])
             listener.terminate()
             listener.wait()
         heard, came = coded.summary_in(folder / "user"), folder / "user" / "received.bin"
@@ -117,7 +121,7 @@ def live():
 def live_alone():
     """With nobody listening, the server has only one radio to emulate."""
     with tempfile.TemporaryDirectory() as name, served("link", "px4", Path(name), *BOUNCE) as (settings, _):
-        air = bench.summary_in(Path(name) / "run", "run", "link", "--transmit", "--fly", *options(settings))
+        air = flown_live(Path(name), settings)
     keys = ("missed_deadlines", "latency_p99_ms", "sent_bit_s")
     print_table(["Live, with no listener", "Value"], ((f"`{key}`", air[key]) for key in keys))
 

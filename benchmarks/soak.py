@@ -12,6 +12,7 @@ import numpy as np
 import psutil
 
 from benchmarks.timing import print_table
+from hil.config import load_config
 from hil.log.reader import open_log
 from hil.pipeline.topics import SETPOINT
 from tests.support import HIL
@@ -24,8 +25,9 @@ WARM_UP_S = 120
 def watch(run):
     """The resident megabytes of each process, every five seconds."""
     megabytes, started_s = defaultdict(list), time.monotonic()
+    length_s = EPOCHS * load_config("trial").run.epoch_s
     while run.poll() is None:
-        if WARM_UP_S < time.monotonic() - started_s < EPOCHS / 4:
+        if WARM_UP_S < time.monotonic() - started_s < length_s:
             with suppress(psutil.Error):
                 for name, process in [("orchestrator", run), *((c.cmdline()[-2], c) for c in run.children())]:
                     megabytes[name].append(process.memory_info().rss / 1e6)

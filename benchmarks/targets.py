@@ -97,12 +97,13 @@ def row(title, runs):
 
 def found_after(number):
     """The run with a standing tag at a random place in `field`'s fence."""
-    corners_m = np.array(load_config("field").limits.fence_m)
+    config = load_config("field")
+    corners_m = np.array(config.limits.fence_m)
     east_m, north_m = np.random.default_rng(number).uniform(corners_m.min(axis=0), corners_m.max(axis=0))
     overrides = [*STANDING, f"target.position_m=[{east_m},{north_m},0]", "planner.search=true"]
     for epochs in (200, 640):  # most need no long run
         summary = flight("field", [*overrides, f"run.epochs={epochs}"], number)[0]
-        if (summary["first_track_s"] or math.inf) < epochs / 4 - 10:
+        if (summary["first_track_s"] or math.inf) < epochs * config.run.epoch_s - 10:
             break
     return summary
 
