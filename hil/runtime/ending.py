@@ -1,6 +1,8 @@
 """The signals that end a run or a command, and how long the ending may take."""
 
 import signal
+import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -8,6 +10,7 @@ __all__ = ["ending_on_signals"]
 
 # The longest that a node may take, once told to stop, to brake the vehicle or silence the radio.
 SETTLE_LIMIT_S = 20.0
+_AGAIN_S = 0.05  # time to get out of the finaliser that dropped an interrupt
 
 
 def ending_signals() -> list[signal.Signals]:
@@ -25,15 +28,31 @@ def ending_on_signals() -> Iterator[None]:
     """
     suspending = signal.SIGTSTP, signal.SIGTTIN, signal.SIGTTOU  # these would leave the radio sending, too
     numbers = [*ending_signals(), signal.SIGQUIT, *suspending]
+    hook, repeats = sys.unraisablehook, list[threading.Timer]()
 
     def interrupt(*_: object) -> None:
         for number in numbers:
             signal.signal(number, signal.SIG_IGN)
         raise KeyboardInterrupt
 
+    def repeat_if_dropped(dropped: "sys.UnraisableHookArgs") -> None:
+        """Python drops what a finaliser raises. The command would then send on, deaf to every signal."""
+        if dropped.exc_type is not KeyboardInterrupt:
+            hook(dropped)
+            return
+        main = threading.main_thread().ident
+        repeats.append(threading.Timer(_AGAIN_S, signal.pthread_kill, (main, signal.SIGINT)))
+        repeats[-1].start()
+        for number in numbers:
+            signal.signal(number, interrupt)
+
     before = {number: signal.signal(number, interrupt) for number in numbers}
     try:
+        sys.unraisablehook = repeat_if_dropped
         yield
     finally:
+        sys.unraisablehook = hook
+        for repeat in repeats:
+            repeat.cancel()
         for number, handler in before.items():
             signal.signal(number, handler)

@@ -26,7 +26,7 @@ SERVED = [
     *("vehicle.fixed=true", "array.rotation_rad=[0,0,0]", "radio.link_timeout_s=30"),
     *("target.waypoints_m=[]", "target.velocity_m_s=[0,0,0]", "channel.ground.permittivity=15"),
 ]
-# At 4 Hz two emulated radios fill two cores, and a busy machine loses most frames. The benchmark has that pace.
+# At 4 Hz two emulated radios fill two cores, and a busy machine loses most frames.
 UNHURRIED = ["run.epoch_s=1", "communication.data_share=0.2"]
 
 

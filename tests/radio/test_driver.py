@@ -300,6 +300,21 @@ def test_ctrl_c_is_not_lost_while_a_buffer_closes(opened, monkeypatch, buffer):
             radio.transmit(comb_of(config).buffer) if buffer == "tx" else radio.capture(960, 0)
 
 
+def test_ctrl_c_is_not_lost_in_any_other_finaliser():
+    class Interrupted:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    def command():
+        Interrupted()
+        wait_for(lambda: False, "the interrupt")
+
+    hook, handler = sys.unraisablehook, signal.getsignal(signal.SIGINT)
+    with pytest.raises(KeyboardInterrupt), ending_on_signals():
+        command()
+    assert (sys.unraisablehook, signal.getsignal(signal.SIGINT)) == (hook, handler)
+
+
 @pytest.mark.parametrize("name", ["SIGTERM", "SIGQUIT", "SIGTSTP", "SIGTTIN", "SIGTTOU"])
 def test_whatever_would_end_or_suspend_a_command_interrupts_it(name, exits):
     number = signal.Signals[name]
