@@ -125,8 +125,11 @@ class Diagnosis:
             )
         if self._config.vehicle.fixed:
             return "weak", f"the echo is too weak at this range: {levels}"
+        up_m = track.vehicle.T_world_body[2, 3]
+        if up_m < self._config.safety.min_height_m:
+            return "low", "the vehicle is too low to hear the target: climb to the working height"
         greatest_m = hearing.greatest_height_m(noise_dbfs)
-        if greatest_m and track.vehicle.T_world_body[2, 3] - track.position_world_m[2] < greatest_m:
+        if greatest_m and up_m - track.position_world_m[2] < greatest_m:
             return "weak", f"the echo is too weak from here: {levels}; fly nearer to the target"
         return "weak", f"the echo is too weak at this height: {levels}; {height_advice(greatest_m)}"
 
@@ -136,7 +139,9 @@ class Diagnosis:
         """The range, and the cosines that `Hearing.snr_db` takes, with the target on the measured ground."""
         T_world_array = track.vehicle.T_world_body @ antennas_of(self._config).T_body_array
         sight_m = track.position_world_m - T_world_array[:3, 3]
-        if heights_m := [c.height_m for c in conditions if c.height_m]:
+        heights_m = [c.height_m for c in conditions if c.height_m]
+        # Before take-off, the ground's echo lies within the leakage, and only a stray burst gives a height.
+        if 2 * len(heights_m) > len(conditions):
             sight_m[2] = -statistics.median(heights_m)
         range_m = max(float(np.linalg.norm(sight_m)), 1e-3)
         return range_m, (float(sight_m @ T_world_array[:3, 2]) / range_m, float(-sight_m[2]) / range_m)

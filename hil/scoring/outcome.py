@@ -5,13 +5,14 @@ from typing import Any
 
 from hil.config import Config
 from hil.pipeline import topics as t
-from hil.pipeline.messages import RECEIVER_FAILED, TRACKER_FAILED
+from hil.pipeline.messages import NO_TRACK_PREFIX, RECEIVER_FAILED, TRACKER_FAILED
 from hil.pipeline.topics import Message
 from hil.safety.records import IN_CONTROL
 
 # A shorter run may simply have ended before its first pose, its first track or the hand-over.
 _LONG_ENOUGH_S = 3.0
 _ERRORS_KEPT = 10
+_TOO_LOW = NO_TRACK_PREFIX + "low"
 
 
 class JobRecord:
@@ -35,7 +36,9 @@ class JobRecord:
     @property
     def no_track_cause(self) -> str:
         """The commonest, as it was first told; or nothing."""
-        return self._cause_texts[self._causes.most_common(1)[0][0]] if self._causes else ""
+        # The wait before take-off may well be the longest time without a track, and says the least.
+        kinds = sorted(self._causes, key=lambda kind: (kind == _TOO_LOW, -self._causes[kind]))
+        return self._cause_texts[kinds[0]] if kinds else ""
 
     def observe(self, message: Message[Any]) -> None:
         body, counts = message.body, self._counts
