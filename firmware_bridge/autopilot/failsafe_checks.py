@@ -44,7 +44,7 @@ def check_failsafes(condition: Condition, envelope: FlightEnvelope) -> Iterator[
             yield Finding(title, "warning", f"not answered: {check.subject}", fix)
         # A firmware that was built without a feature lacks its parameters, as if they were off.
         elif problem := check.judge(*(value or 0.0 for value in values)):
-            yield Finding(title, problem[0], f"{values[0]:g}: {problem[1]}", problem[2])
+            yield Finding(title, problem[0], f"it is {values[0]:g}; {problem[1]}", problem[2])
         else:
             yield Finding(title, "ok", f"{values[0]:g}: {check.subject}")
 
