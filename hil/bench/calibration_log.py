@@ -17,6 +17,7 @@ from hil.pipeline.burst_receiver import calibration_of
 from hil.pipeline.calibration.checks import setup_of
 from hil.pipeline.hardware import antennas_of
 from hil.pipeline.messages import RADIO_STATE
+from hil.pipeline.take_off import TakeOff
 from hil.safety.records import IN_CONTROL
 from hil.sensing.burst.alignment import oscillator_phases
 from hil.sensing.burst.calibration import Calibration
@@ -78,7 +79,7 @@ def _tag_observations(
     """The radio's serial, and each burst that heard the tag.
 
     Unless `between_s` says otherwise, a pattern counts from its hand-over to the last time in control: before
-    and after, someone may be carrying the tag.
+    and after, someone may be carrying the tag. Nor do bursts count from a vehicle that is too low.
     """
     serial, found, ours_s = "", dict[float, Observation](), list[float]()
     reading = log.read([t.BURST, t.ECHO, t.SAFETY])
@@ -95,10 +96,13 @@ def _tag_observations(
         warn(lack)
     start_s, end_s = between_s or (min(ours_s, default=-math.inf), max(ours_s, default=math.inf))
     heard = [found[time_s] for time_s in sorted(found) if start_s <= time_s <= end_s]
+    if between_s is None:
+        take_off = TakeOff(log.config)
+        heard = [o for o in heard if o.vehicle and not take_off.too_low(o.vehicle)]
     if len(heard) < LEAST_BURSTS:
         raise RunError(
             f"the tag was heard in {len(heard)} bursts, and {LEAST_BURSTS} are needed: fly for longer or "
-            "lower, and check the tag and target.tag_offset_hz"
+            "lower, but above safety.min_height_m, and check the tag and target.tag_offset_hz"
         )
     return serial, heard[:: math.ceil(len(heard) / _MOST_BURSTS)]
 

@@ -16,6 +16,7 @@ from hil.pipeline.hardware import antennas_of
 from hil.pipeline.levels import AIRFRAME_LOSS_DB
 from hil.pipeline.messages import RECEIVER_FAILED
 from hil.pipeline.reach import Hearing, hearing_of, height_advice
+from hil.pipeline.take_off import TakeOff
 from hil.pipeline.topics import Message
 from hil.sensing.echo import Conditions, Observation
 from hil.tracking.track import Track
@@ -37,20 +38,25 @@ class Diagnosis:
         self._heard: deque[Observation | None] = deque(maxlen=_BURSTS)  # None for a burst that was dropped
         self._dropped_since = ""
         self._untracked = 0
+        self._take_off, self._low = TakeOff(config), False
 
     def observe(self, message: Message[Any]) -> None:
         body = message.body
         if message.topic == t.ECHO.name:
             self._heard.append(body if message.valid else None)
+            self._low = bool(body.vehicle) and self._take_off.ignores_echoes(body.vehicle, tracked=False)
         elif message.topic == t.EVENT.name and body.kind.startswith(
             ("bursts_", "unusable_", RECEIVER_FAILED)
         ):
             self._dropped_since = body.text.rstrip(".")
         elif message.topic == t.TRACK.name:
-            self._untracked = 0 if body.confirmed else self._untracked + 1
+            self._untracked = 0 if body.confirmed or self._low else self._untracked + 1
 
     def cause(self, track: Track) -> tuple[str, str]:
         """A short fixed name and a phrase, for the latest track; both are empty with nothing to say."""
+        if self._low and not track.confirmed:
+            lowest = f"safety.min_height_m, {self._config.safety.min_height_m:g} m"
+            return "low", f"no track starts in a climb, or below {lowest}: hover at the working height"
         if self._untracked < _BURSTS:
             return "", ""
         heard = [observation for observation in self._heard if observation]
@@ -125,11 +131,8 @@ class Diagnosis:
             )
         if self._config.vehicle.fixed:
             return "weak", f"the echo is too weak at this range: {levels}"
-        up_m = track.vehicle.T_world_body[2, 3]
-        if up_m < self._config.safety.min_height_m:
-            return "low", "the vehicle is too low to hear the target: climb to the working height"
         greatest_m = hearing.greatest_height_m(noise_dbfs)
-        if greatest_m and up_m - track.position_world_m[2] < greatest_m:
+        if greatest_m and track.vehicle.T_world_body[2, 3] - track.position_world_m[2] < greatest_m:
             return "weak", f"the echo is too weak from here: {levels}; fly nearer to the target"
         return "weak", f"the echo is too weak at this height: {levels}; {height_advice(greatest_m)}"
 
@@ -140,7 +143,7 @@ class Diagnosis:
         T_world_array = track.vehicle.T_world_body @ antennas_of(self._config).T_body_array
         sight_m = track.position_world_m - T_world_array[:3, 3]
         heights_m = [c.height_m for c in conditions if c.height_m]
-        # Before take-off, the ground's echo lies within the leakage, and only a stray burst gives a height.
+        # From low down, the ground's echo lies within the leakage, and only a stray burst gives a height.
         if 2 * len(heights_m) > len(conditions):
             sight_m[2] = -statistics.median(heights_m)
         range_m = max(float(np.linalg.norm(sight_m)), 1e-3)

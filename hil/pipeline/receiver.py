@@ -12,6 +12,7 @@ from hil.config import Config
 from hil.pipeline.burst_receiver import calibrated_receiver, flight_calibration_of
 from hil.pipeline.calibration.checks import check_serial, leakage_warning
 from hil.pipeline.hardware import antennas_of, modem_of, sounding_of
+from hil.pipeline.take_off import TakeOff
 from hil.pipeline.user_code import ANY_FAILURE, build_stage, described
 from hil.sensing.array import AntennaArray
 from hil.sensing.burst.receiver import UnusableBurstError
@@ -98,6 +99,7 @@ class _LongBurstReceiver:
             )
             self.warnings += (("untagged_from_the_air", text),)
         self._modem, self._name = modem_of(config), config.receiver.calibration_file or "the calibration"
+        self._take_off = TakeOff(config)
 
     def receive(self, capture: ReceiverInput) -> ReceiverOutput:
         if self._receiver.calibration is not None:
@@ -110,7 +112,8 @@ class _LongBurstReceiver:
         result = self._receiver.receive(
             capture.samples, capture.vehicle, sent, capture.cue, capture.other_cues
         )
-        changed = leakage_warning(result.background_change)
+        too_low = capture.vehicle is not None and self._take_off.too_low(capture.vehicle)
+        changed = None if too_low else leakage_warning(result.background_change)
         warnings = (("leakage_changed", changed),) if changed else ()
         return ReceiverOutput(result.echoes, result.picture, warnings, result.faint, result.conditions)
 

@@ -12,6 +12,7 @@ from firmware_bridge.motion import VehicleState
 from hil.config import Config
 from hil.pipeline.burst_receiver import flight_calibration_of
 from hil.pipeline.hardware import antennas_of
+from hil.pipeline.take_off import TakeOff
 from hil.pipeline.user_code import ANY_FAILURE, build_stage, described
 from hil.sensing.array import AntennaArray
 from hil.sensing.echo import Echo, Point
@@ -65,6 +66,7 @@ class TrackerStage:
             config.tracker.custom_file,
         )
         self._own, self._used = self._build(), False
+        self._take_off = TakeOff(config)
         self.failure = ""  # of the latest step
 
     def can_start(self, vehicle: VehicleState) -> bool:
@@ -78,7 +80,12 @@ class TrackerStage:
         faint: Sequence[Echo] = (),
         height_m: float | None = None,
     ) -> Track:
-        """Every tracker is given the vehicle's state without the errors that are known of it."""
+        """Every tracker is given the vehicle's state without the errors that are known of it.
+
+        It is given no echo before and during the take-off.
+        """
+        if self._take_off.ignores_echoes(vehicle, tracked=previous is not None and previous.confirmed):
+            echoes, faint, height_m = (), (), None
         vehicle = self._flight.corrected(vehicle) if self._flight else vehicle
         before = previous.height_drift if previous else None
         drift = follow_height(before, vehicle, self._setup.settings.tolerances)

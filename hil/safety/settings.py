@@ -13,7 +13,8 @@ class SafetySettings(Section):
     setpoint_rate_hz: float = Field(default=20.0, ge=5, le=50)
     """Setpoints sent each second."""
     min_height_m: float = Field(default=3.0, ge=0, le=1e4)
-    """The lowest height above the take-off point at which the testbed flies the vehicle."""
+    """The lowest height above the take-off point at which the testbed flies the vehicle. A real array
+    that looks down tracks nothing from lower than this."""
     max_height_m: float = Field(default=500.0, gt=0, le=1e5)
     """The highest. Set it to the legal ceiling of your site."""
     plan_timeout_epochs: float = Field(default=2.2, ge=1.2, le=10)

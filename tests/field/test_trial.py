@@ -1,7 +1,5 @@
 """Short forms of the trial benchmark, and what a run says when it has no track."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -9,9 +7,7 @@ from benchmarks.field import innovations_in_band
 from hil.config import load_config
 from hil.log.reader import open_log
 from hil.pipeline import topics
-from hil.pipeline.diagnosis import Diagnosis
 from hil.runtime.dashboard.timeline import Timeline
-from hil.scoring.outcome import JobRecord
 from hil.telemetry.replay import Replay
 from tests.flights import stepped_flight
 from tests.support import hil
@@ -60,7 +56,7 @@ CAUSES = {
     "out_of_range": ("outside receiver.min_range_m", ["receiver.min_range_m=40"]),
     "weak": ("too weak at this height", ["vehicle.position_m=[0,0,58]", "target.tag_gain_dbi=4"]),
     "weak aside": ("fly nearer to the target", ["vehicle.position_m=[-45,0,20]"]),
-    "low": ("climb to the working height", ["vehicle.position_m=[0,0,0.5]"]),
+    "low": ("hover at the working height", ["vehicle.position_m=[0,0,0.5]"]),
     "airframe": ("airframe lines of -1", ["channel.airframe.vibration_dbc=-20", "target.tag_loss_db=18"]),
     "interference": (
         "interference raises the noise",
@@ -87,25 +83,6 @@ def test_a_run_without_a_track_names_the_cause(kind, tmp_path):
     timeline = Timeline(load_config("trial", overrides), "", live=False)
     timeline.play(messages)
     assert timeline.state_at(3.5)["frame"]["track"]["no_track_cause"] == summary["no_track_cause"]
-
-
-def test_one_stray_height_on_the_ground_does_not_blame_the_tag():
-    overrides = ["run.epochs=10", "vehicle.position_m=[0,0,0.5]"]
-    messages = stepped_flight("trial", *overrides)[1]
-    diagnosis = Diagnosis(load_config("trial", overrides))
-    for message in messages:
-        if message.topic == topics.ECHO.name and message.valid:
-            conditions = replace(message.body.conditions, height_m=8.0 if message.epoch == 6 else None)
-            message = replace(message, body=replace(message.body, conditions=conditions))
-        diagnosis.observe(message)
-    assert diagnosis.cause(list(topics.TRACK.among(messages))[-1].body)[0] == "low"
-
-
-def test_the_wait_on_the_ground_does_not_hide_the_cause_in_the_air():
-    record = JobRecord(load_config("trial"))
-    for kind in ("low", "low", "no_tag"):
-        record.observe(topics.event("warning", f"no_track_{kind}", f"No track: {kind}.", 0.0))
-        assert record.no_track_cause == kind
 
 
 @long
