@@ -23,7 +23,10 @@ _PX4_INSTANCE = 7  # its lock and socket in /tmp then differ from those of a sim
 
 
 class SimulatedAircraft(Aircraft):
-    """It hovers at `height_m` in the pilot's mode, nose to the north, with the advised failsafes."""
+    """It hovers at `height_m` in the pilot's mode, nose to the north, with the advised failsafes.
+
+    With a height of 0, it waits on the ground for `climb_to`.
+    """
 
     def __init__(self, tree, url, height_m, parameters=()):
         super().__init__(self.name, url)
@@ -51,11 +54,8 @@ class SimulatedAircraft(Aircraft):
                 self._command(
                     "SET_MESSAGE_INTERVAL", getattr(mavlink, f"MAVLINK_MSG_ID_{name}"), 1e6 / rate_hz
                 )
-            self._take_off(height_m)
-            wait_for(lambda: self._height_m > 0.95 * height_m, "the climb")
-            time.sleep(4)  # to come to rest
-            self._throttle = 0.5
-            self._insist(lambda: self.switch(self.pilot_mode), lambda: self.mode == self.pilot_mode)
+            if height_m:
+                self.climb_to(height_m)
         except BaseException:
             self.close()
             raise
@@ -72,6 +72,13 @@ class SimulatedAircraft(Aircraft):
     def place(self):
         fix = self._latest["GLOBAL_POSITION_INT"]
         return fix.lat / 1e7, fix.lon / 1e7
+
+    def climb_to(self, height_m):
+        self._take_off(height_m)
+        wait_for(lambda: self._height_m > 0.95 * height_m, "the climb")
+        time.sleep(4)  # to come to rest
+        self._throttle = 0.5
+        self._insist(lambda: self.switch(self.pilot_mode), lambda: self.mode == self.pilot_mode)
 
     def switch(self, mode):
         self._command("DO_SET_MODE", *self.firmware.mode_parameters(mode))

@@ -105,6 +105,23 @@ def standing(simulator):
         return {"The same over a standing tag": tilt(fly(aircraft, "field", [link, *STANDING])[0])}
 
 
+def take_off(simulator):
+    """The run starts on the ground, 18 m from a standing tag."""
+    scene = [*STANDING, "target.position_m=[0,18,0.3]", "channel.ground.height_m=-0.3", "run.epochs=240"]
+    cells = []
+    for name, height_m in (("field", 30), ("trial", 20)):
+        with hovering(simulator, 0) as (aircraft, link):
+            climbs = [height_m]
+
+            def pilot(seconds, aircraft=aircraft, climbs=climbs):
+                if seconds > 15 and climbs:
+                    aircraft.climb_to(climbs.pop())
+
+            summary, _ = fly(aircraft, name, [link, *scene], pilot)
+        cells.append(f"{summary['world_rmse_m']:.2f} m, {summary['flying_s']:.0f} s")
+    return {"`field` and `trial` from the ground: world RMSE, time flown": "; ".join(cells)}
+
+
 def calibration(simulator):
     """The emulated channel follows the reported pose, so the true heading bias and delay are zero."""
     with tempfile.TemporaryDirectory() as folder:
@@ -206,7 +223,7 @@ def failures(simulator):
     return faults.fail_parts(simulator.func.name, simulator, simulator.func.failures)
 
 
-FLIGHTS = [field, standing, calibration, sideways, site, shared_link, slow_link, failures, campaign]
+FLIGHTS = [field, standing, take_off, calibration, sideways, site, shared_link, slow_link, failures, campaign]
 
 
 def in_namespace():
