@@ -3,8 +3,8 @@
 from firmware_bridge.motion import VehicleState
 from hil.config import Config
 from hil.pipeline.hardware import antennas_of
+from hil.sensing.burst.ground import LOOKS_DOWN
 
-_LOOKS_DOWN = 0.7  # the cosine of about 45°
 _CLIMBING_M_S = 0.75  # more than a vehicle does that holds its height
 
 
@@ -31,4 +31,4 @@ class TakeOff:
         return self.too_low(vehicle) or (climbing and not tracked and self._looks_down(vehicle))
 
     def _looks_down(self, vehicle: VehicleState) -> bool:
-        return self._applies and bool(-vehicle.T_world_body[2, :3] @ self._boresight > _LOOKS_DOWN)
+        return self._applies and bool(-vehicle.T_world_body[2, :3] @ self._boresight > LOOKS_DOWN)

@@ -23,6 +23,8 @@ CHANNEL_ERROR = 3e-4
 NADIR_SHARE = 3.0
 # Too high a level costs a little SINR; too low a one lets the ground through as targets.
 LEVEL_MARGIN = 2.0
+# An array looks down if its boresight is within about 45° of that; this is the cosine.
+LOOKS_DOWN = 0.7
 
 
 @dataclass(frozen=True)

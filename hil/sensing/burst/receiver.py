@@ -17,7 +17,7 @@ from hil.sensing.burst.detection import Detection, PointFitter, compact_echo
 from hil.sensing.burst.free_channels import with_free_channels
 from hil.sensing.burst.gate import RangeGate
 from hil.sensing.burst.grid import SearchGrid
-from hil.sensing.burst.ground import GroundView
+from hil.sensing.burst.ground import LOOKS_DOWN, GroundView
 from hil.sensing.burst.lines import Line, LineSearch
 from hil.sensing.burst.space_time import SpaceTimeSearch
 from hil.sensing.burst.tag import pair_sidebands
@@ -40,8 +40,6 @@ _MOST_CLUTTER_CELLS = 10
 _MOST_UNWANTED_LINES = 4
 # A line this many times the threshold is no tag's if it is alone, since its twin would have been found.
 _LONE_LINE = 2.5
-# The ground's height is measured if the array looks down within about 45°.
-_LOOKS_DOWN = 0.7
 
 
 @dataclass(frozen=True)
@@ -197,7 +195,7 @@ class BurstReceiver:
         if vehicle is None:
             return None, None
         view = GroundView.of(vehicle, self._antennas.T_body_array, self._settings.ground_height_m)
-        if not self._altimeter or view.down[2] < _LOOKS_DOWN:
+        if not self._altimeter or view.down[2] < LOOKS_DOWN:
             return view, None
         height_m = self._altimeter.height_m(static, noise_power, view.down)
         return replace(view, height_m=height_m or view.height_m), height_m
