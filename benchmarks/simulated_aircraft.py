@@ -115,7 +115,7 @@ class SimulatedAircraft(Aircraft):
         self._folder.cleanup()
 
     @property
-    def _armed(self):
+    def armed(self):
         return self._latest["HEARTBEAT"].base_mode & mavlink.MAV_MODE_FLAG_SAFETY_ARMED
 
     @property
@@ -214,7 +214,7 @@ class ArduCopterSitl(SimulatedAircraft):
             self.switch("GUIDED")
             self._command("COMPONENT_ARM_DISARM", 1)
 
-        self._insist(arm, lambda: self._armed and self.mode == "GUIDED", "arming")
+        self._insist(arm, lambda: self.armed and self.mode == "GUIDED", "arming")
         self._insist(lambda: self._command("NAV_TAKEOFF", *[0] * 6, height_m), lambda: self._height_m > 1)
 
 
@@ -245,7 +245,7 @@ class Px4Sih(SimulatedAircraft):
 
         self.set_parameter("MIS_TAKEOFF_ALT", float(height_m))
         self._throttle = 0.5
-        self._insist(arm, lambda: self._armed and self.mode == "TAKEOFF", "arming")
+        self._insist(arm, lambda: self.armed and self.mode == "TAKEOFF", "arming")
 
     def limit_link(self, baud):
         """Gives the testbed a link with the byte rate that PX4 allows itself on such a serial port."""

@@ -108,17 +108,17 @@ def standing(simulator):
 def take_off(simulator):
     """The run starts on the ground, 18 m from a standing tag."""
     scene = [*STANDING, "target.position_m=[0,18,0.3]", "channel.ground.height_m=-0.3", "run.epochs=240"]
-    cells = []
-    for name, height_m in (("field", 30), ("trial", 20)):
+
+    def flown(name, height_m):
+        def pilot(seconds):
+            if seconds > 15 and not aircraft.armed:
+                aircraft.climb_to(height_m)
+
         with hovering(simulator, 0) as (aircraft, link):
-            climbs = [height_m]
-
-            def pilot(seconds, aircraft=aircraft, climbs=climbs):
-                if seconds > 15 and climbs:
-                    aircraft.climb_to(climbs.pop())
-
             summary, _ = fly(aircraft, name, [link, *scene], pilot)
-        cells.append(f"{summary['world_rmse_m']:.2f} m, {summary['flying_s']:.0f} s")
+        return f"{summary['world_rmse_m']:.2f} m, {summary['flying_s']:.0f} s"
+
+    cells = flown("field", 30), flown("trial", 20)
     return {"`field` and `trial` from the ground: world RMSE, time flown": "; ".join(cells)}
 
 
